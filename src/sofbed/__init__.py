@@ -1,0 +1,48 @@
+"""Plan multicast service forests, stream video through them, and measure what viewers see.
+
+The names in `__all__` are the whole public API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sofbed.errors import InputError, SofbedError, TrialError
+
+if TYPE_CHECKING:
+    from sofbed.forest.planning import Plan
+    from sofbed.measurements.folder import read_results
+    from sofbed.orchestrator.campaign import run
+    from sofbed.orchestrator.experiment import Experiment, load
+    from sofbed.orchestrator.trial import plan
+
+__all__ = [
+    "Experiment",
+    "InputError",
+    "Plan",
+    "SofbedError",
+    "TrialError",
+    "load",
+    "plan",
+    "read_results",
+    "run",
+]
+
+# Imported on first use: every process on a host passes through this file, and needs none of them.
+_HOMES = {
+    "Experiment": "orchestrator.experiment",
+    "Plan": "forest.planning",
+    "load": "orchestrator.experiment",
+    "plan": "orchestrator.trial",
+    "read_results": "measurements.folder",
+    "run": "orchestrator.campaign",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sofbed' has no attribute {name!r}")
+    return getattr(import_module(f"sofbed.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,24 @@
+"""The errors that sofbed raises on purpose, and the pieces their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SofbedError(Exception):
+    """Any failure with a message meant for the user. The command exits with status 1."""
+
+
+class InputError(SofbedError):
+    """The user's input is wrong or has no solution. The command exits with status 2."""
+
+
+class TrialError(SofbedError):
+    """A part of the testbed failed, so the trial has no result."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence to append to a message about an unknown `word`, or "" if nothing helps."""
+    by_case = {name.casefold(): name for name in known}
+    if close := difflib.get_close_matches(word.casefold(), by_case, n=1):
+        return f' Did you mean "{by_case[close[0]]}"?'
+    return f" Choose from: {', '.join(by_case.values())}." if 0 < len(by_case) <= 16 else ""

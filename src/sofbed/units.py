@@ -1,0 +1,60 @@
+"""Quantities as people type them. Inside sofbed, rates are in bit/s and times in seconds."""
+
+import math
+import re
+from decimal import Decimal
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*")
+
+_PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "M": "1e6", "G": "1e9"}
+# "MBps" and "MB/s" would be bytes, so they are left out, not read as bits.
+_RATES = {
+    prefix + unit: factor
+    for prefix, factor in _PREFIXES.items()
+    for unit in ("bps", "bit/s", "b/s", "bit", "")
+    if prefix + unit
+} | {"mbps": "1e6", "mbit": "1e6", "gbps": "1e9", "gbit": "1e9"}
+_TIMES = {"us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
+
+
+def _parse(value: object, units: dict[str, str], what: str, example: str) -> float:
+    match = _QUANTITY.fullmatch(str(value))
+    if not match or (match[2] and match[2] not in units):
+        raise ValueError(f'"{value}" is not {what}. Write it like {example}')
+    if not match[2] and Decimal(match[1]):
+        raise ValueError(f'"{value}" needs a unit. Write it like {example}')
+    amount = float(Decimal(match[1]) * Decimal(units.get(match[2], 1)))
+    if amount < 0 or not math.isfinite(amount):
+        raise ValueError(f'"{value}" must be finite and not negative')
+    return amount
+
+
+def parse_rate(value: object) -> float:
+    return _parse(value, _RATES, "a bit rate", "1.5Mbps or 800kbps")
+
+
+def parse_time(value: object) -> float:
+    return _parse(value, _TIMES, "a time", "20s or 50ms")
+
+
+def parse_share(value: object) -> float:
+    share = _parse(value, {"%": "0.01"}, "a percentage", "0.5%")
+    if share > 1:
+        raise ValueError(f'"{value}" is more than 100%')
+    return share
+
+
+def _write(amount: float, factor: str, unit: str) -> str:
+    return f"{(Decimal(repr(amount)) / Decimal(factor)).normalize():f}{unit}"
+
+
+def format_rate(rate: float) -> str:
+    return _write(rate, "1e6", "Mbps")
+
+
+def format_time(seconds: float) -> str:
+    return _write(seconds, "1", "s")
+
+
+def format_share(share: float) -> str:
+    return _write(share, "0.01", "%")

@@ -1,0 +1,1 @@
+"""What runs on a host: source, relay, transcoder, watermarker and viewer."""

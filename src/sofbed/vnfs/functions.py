@@ -1,0 +1,100 @@
+"""The VNFs, as FFmpeg commands that read a transport stream on stdin and write one on stdout."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import ffmpeg
+
+from sofbed.vnfs import stamp
+from sofbed.vnfs.clip import file_url
+from sofbed.vnfs.stream import Stream
+
+Position = Literal["top-left", "top-right", "center", "bottom-left", "bottom-right"]
+# How far across and down the free space each position lies.
+_SHARES = {
+    "top-left": (0, 0),
+    "top-right": (1, 0),
+    "center": (0.5, 0.5),
+    "bottom-left": (0, 1),
+    "bottom-right": (1, 1),
+}
+
+
+def transcoder(result: Stream, preset: str) -> list[str]:
+    given = _input()
+    picture = given.video.filter("scale", result.width, result.height)
+    return _output(given, picture, result, preset)
+
+
+def watermarker(
+    stream: Stream, mark: str | Path, position: Position, size: float, opacity: float
+) -> list[str]:
+    """Draws a text, or the image at a path, `size` of the picture's height tall."""
+    given = _input()
+    whole = given.video.split()
+    # Draw between the stamp's bands only, so that no watermark can hide a frame's number.
+    band = stamp.band_height(stream.height)
+    inside = whole[0].crop(0, band, stream.width, stream.height - 2 * band)
+    height = max(2, round(size * stream.height))
+    margin = band // 2
+    across, down = _SHARES[position]
+
+    def place(width_name: str, height_name: str) -> dict[str, str]:
+        return {
+            "x": f"{margin}+{across}*(W-{width_name}-{2 * margin})",
+            "y": f"{margin}+{down}*(H-{height_name}-{2 * margin})",
+        }
+
+    if isinstance(mark, Path):
+        image = (
+            ffmpeg.input(file_url(mark), format="image2", pattern_type="none")
+            .filter("scale", -1, height)
+            .filter("format", "rgba")
+            .filter("colorchannelmixer", aa=opacity)
+        )
+        marked = inside.overlay(image, **place("w", "h"))
+    else:
+        marked = inside.filter(
+            "drawtext",
+            text=mark,
+            expansion="none",
+            font="DejaVu Sans",
+            fontsize=height,
+            fontcolor="white",
+            bordercolor="black",
+            borderw=max(1, height // 16),
+            alpha=opacity,
+            **place("tw", "th"),
+        )
+    return _output(given, whole[1].overlay(marked, y=band), stream, "ultrafast")
+
+
+def _input() -> Any:
+    # Probing ends as soon as every stream's format is known, which is at the first key frame.
+    # The long limits only matter under loss, where FFmpeg must wait for one and not give up.
+    return ffmpeg.input(
+        "pipe:0",
+        format="mpegts",
+        scan_all_pmts=0,
+        fpsprobesize=0,
+        analyzeduration=2**40,
+        probesize=2**31,
+        threads=1,
+    )
+
+
+def _output(given: Any, picture: Any, stream: Stream, preset: str) -> list[str]:
+    options = stream.output_options(preset) | {
+        # Keep the source's timeline: a frame lost upstream stays a gap and is never made up.
+        "copyts": None,
+        "vsync": "passthrough",
+        "flush_packets": 1,
+        "threads": 1,
+    }
+    streams = [picture]
+    if stream.sound:
+        streams.append(given.audio)
+        options |= {"acodec": "copy", "max_interleave_delta": 100_000}
+    output = ffmpeg.output(*streams, "pipe:1", **options)
+    quiet = ("-hide_banner", "-nostats", "-v", "warning", "-max_error_rate", "1")
+    return list(output.global_args(*quiet, "-filter_complex_threads", "1").compile())

@@ -1,0 +1,43 @@
+"""The format of one stage's stream, and the FFmpeg options that produce it."""
+
+from dataclasses import dataclass
+
+SOUND_BITRATE = 64_000
+_KEY_FRAME_EVERY_S = 0.5  # bounds how long the picture stays broken after a loss
+_RATE_WINDOW_S = 0.25  # the encoder keeps to the bit rate over any span this long
+
+
+@dataclass(frozen=True)
+class Stream:
+    """H.264 at a constant bit rate, with or without AAC sound, in an MPEG transport stream."""
+
+    width: int
+    height: int
+    fps: int
+    bitrate: float
+    sound: bool = False
+
+    @property
+    def transport_rate(self) -> float:
+        """An upper estimate of the bit rate with sound, packet headers, padding and tables."""
+        return 1.03 * self.bitrate + 2_400 * self.fps + 20_000 + self.sound * 2 * SOUND_BITRATE
+
+    def output_options(self, preset: str) -> dict[str, object]:
+        bitrate = round(self.bitrate)
+        return {
+            "vcodec": "libx264",
+            "preset": preset,
+            "tune": "zerolatency",
+            "pix_fmt": "yuv420p",
+            "b:v": bitrate,
+            "maxrate": bitrate,
+            "bufsize": round(bitrate * _RATE_WINDOW_S),
+            "g": round(self.fps * _KEY_FRAME_EVERY_S),
+            # nal-hrd pads easy scenes, so that the network's load does not depend on the clip.
+            "x264-params": f"nal-hrd=cbr:scenecut=0:force-cfr=1:fps={self.fps}",
+            "format": "mpegts",
+            "muxdelay": 0.1,
+            "pcr_period": 1,  # a clock reference with every frame
+            "pat_period": _KEY_FRAME_EVERY_S,
+            "pes_payload_size": 0,
+        }

@@ -1,0 +1,153 @@
+"""The viewer: a headless libVLC player that logs the number on every picture it shows.
+
+Besides the usual answers it says `screen` a few times a second, with the new `frames` as
+[seconds since the request, number or null] and VLC's new `buffering` events as [seconds, percent].
+"""
+
+import argparse
+import base64
+import ctypes
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import vlc
+
+from sofbed.vnfs import agent, stamp
+
+_SEND_EVERY_S = 0.1
+_OPEN_DEADLINE_S = 10
+
+
+class Viewer(agent.Role):
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._width, self._height = map(int, arguments.size.split("x"))
+        self._multicast = arguments.upstream.startswith("rtp:")
+        self._snapshot_frame = arguments.snapshot_frame
+        self._snapshot: tuple[int | None, bytes] | None = None
+        self._frames: deque[tuple[float, int | None]] = deque()
+        self._buffering: deque[tuple[float, float]] = deque()
+        self._sending = threading.Lock()
+        self._opened = threading.Event()
+        self._requested = 0.0
+        # Three planes, each with the luma plane's pitch: all that libVLC's simple call allows.
+        self._plane = self._width * self._height
+        self._pixels = (ctypes.c_ubyte * (3 * self._plane))()
+
+        self._vlc = vlc.Instance(_options(arguments))
+        if self._vlc is None:
+            agent.fail("libVLC did not start. Is vlc-plugin-base installed?")
+        self._player = self._vlc.media_player_new()
+        self._player.set_mrl(arguments.upstream.replace("rtp://", "rtp://@"), *_media_options(arguments))
+        # Callbacks and the event manager are kept, because libVLC holds only their addresses.
+        self._callbacks = (
+            vlc.CallbackDecorators.VideoLockCb(self._lock),
+            None,
+            vlc.CallbackDecorators.VideoDisplayCb(self._display),
+        )
+        self._player.video_set_callbacks(*self._callbacks, None)
+        self._player.video_set_format("I420", self._width, self._height, self._width)
+        self._events = self._player.event_manager()
+        for event, handler in (
+            (vlc.EventType.MediaPlayerPlaying, lambda _: self._opened.set()),
+            (vlc.EventType.MediaPlayerBuffering, self._on_buffering),
+            (vlc.EventType.MediaPlayerEncounteredError, lambda _: agent.fail("VLC gave up")),
+        ):
+            self._events.event_attach(event, handler)
+
+    def go(self) -> None:
+        self._requested = time.monotonic()
+        self._player.play()
+        # A group's packets wait for nobody, so the source must not start before we have joined.
+        if self._multicast and not self._opened.wait(_OPEN_DEADLINE_S):
+            agent.fail(f"VLC did not join the group within {_OPEN_DEADLINE_S} s")
+        agent.background(self._keep_sending)
+
+    def report(self) -> dict[str, object]:
+        self._send()
+        if not self._snapshot:
+            return {}
+        number, pixels = self._snapshot
+        rows = range(self._height // 2)
+        starts = [plane * self._plane + row * self._width for plane in (1, 2) for row in rows]
+        chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
+        yuv = base64.b64encode(pixels[: self._plane] + chroma).decode()
+        return {"snapshot": {"frame": number, "yuv420p": yuv}}
+
+    def _now(self) -> float:
+        return round(time.monotonic() - self._requested, 4)
+
+    # The next three run on libVLC's threads, and must not call it.
+
+    def _lock(self, _opaque: Any, planes: Any) -> None:
+        for plane in range(3):
+            planes[plane] = ctypes.addressof(self._pixels) + plane * self._plane
+
+    def _display(self, _opaque: Any, _picture: Any) -> None:
+        now = self._now()
+        number = stamp.read(memoryview(self._pixels).cast("B"), self._width, self._height)
+        self._frames.append((now, number))
+        if self._is_better_snapshot(number):
+            self._snapshot = number, bytes(self._pixels)
+
+    def _on_buffering(self, event: Any) -> None:
+        self._buffering.append((self._now(), round(event.u.new_cache, 1)))
+
+    def _is_better_snapshot(self, number: int | None) -> bool:
+        """Keep the first picture, then the first intact one, then the first past the mark."""
+        if self._snapshot is None:
+            return True
+        kept = self._snapshot[0]
+        return number is not None and (kept is None or kept < self._snapshot_frame <= number)
+
+    def _keep_sending(self) -> None:
+        while True:
+            time.sleep(_SEND_EVERY_S)
+            self._send()
+
+    def _send(self) -> None:
+        with self._sending:
+            now = self._now()
+            frames = [self._frames.popleft() for _ in range(len(self._frames))]
+            buffering = [self._buffering.popleft() for _ in range(len(self._buffering))]
+            agent.say("screen", now=now, frames=frames, buffering=buffering)
+
+
+def _options(arguments: argparse.Namespace) -> list[str]:
+    return [
+        "--ignore-config",
+        "--verbose=1",
+        "--aout=adummy",
+        "--no-osd",
+        "--no-spu",
+        "--no-lua",
+        "--no-metadata-network-access",
+        "--avcodec-hw=none",
+        "--avcodec-threads=1",
+    ]
+
+
+def _media_options(arguments: argparse.Namespace) -> list[str]:
+    options = [
+        f"network-caching={round(arguments.buffer * 1000)}",
+        # An outage is a result, not a reason to give up.
+        "ipv4-timeout=2000000000",
+        "rtp-timeout=2000000",
+        "rtp-max-dropout=32767",
+    ]
+    if arguments.keep_pictures:
+        # When data comes late, VLC flushes its decoders and so loses pictures that have arrived.
+        # If the lateness is over this limit it only restarts its clock, so make it always over.
+        options.append("clock-jitter=-1")
+    return options
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--from", dest="upstream", required=True)
+    parser.add_argument("--size", required=True, help="WIDTHxHEIGHT of the stream")
+    parser.add_argument("--buffer", type=float, required=True, help="in seconds")
+    parser.add_argument("--snapshot-frame", type=int, required=True)
+    parser.add_argument("--keep-pictures", action="store_true")
+    agent.serve(lambda: Viewer(parser.parse_args()))
