@@ -85,7 +85,9 @@ class Clip:
         """Where the prepared clip is cached. Any change of content or recipe changes the name."""
         recipe = [self._command("", ""), stamp.draw(1).hex(), self.media and self.media.sha256]
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
-        return cache / "sofbed" / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:24]}.ts"
+        return (
+            cache / "sofbed" / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:24]}.ts"
+        )
 
     @property
     def _frames_sent(self) -> int:

@@ -39,7 +39,9 @@ class Viewer(agent.Role):
         if self._vlc is None:
             agent.fail("libVLC did not start. Is vlc-plugin-base installed?")
         self._player = self._vlc.media_player_new()
-        self._player.set_mrl(arguments.upstream.replace("rtp://", "rtp://@"), *_media_options(arguments))
+        self._player.set_mrl(
+            arguments.upstream.replace("rtp://", "rtp://@"), *_media_options(arguments)
+        )
         # Callbacks and the event manager are kept, because libVLC holds only their addresses.
         self._callbacks = (
             vlc.CallbackDecorators.VideoLockCb(self._lock),

@@ -1,0 +1,1 @@
+"""Switches, their controller, and hosts over SSH, behind the interface in `interface`."""

@@ -1,0 +1,187 @@
+"""Process 1 of the sealed namespaces: builds the testbed, then serves calls from outside.
+
+When it ends, the kernel ends every process and interface in the namespaces. It ends as soon as the
+caller's socket closes, for whatever reason.
+"""
+
+import os
+import resource
+import select
+import socket
+import sys
+import threading
+import traceback
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from multiprocessing.reduction import send_handle
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sofbed.cpu import CpuMeter
+from sofbed.errors import TrialError
+from sofbed.testbed.emulated import shaping, sshd
+from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.emulated.delay_line import DelayLine
+from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
+from sofbed.testbed.emulated.ovs import OpenVSwitch
+from sofbed.testbed.emulated.system import SCRATCH, batch, retry, run
+from sofbed.testbed.interface import Readings, Traffic
+from sofbed.testbed.rules import Rule
+from sofbed.testbed.wiring import wire
+from sofbed.topologies.network import Link, Pair
+
+if TYPE_CHECKING:
+    from sofbed.testbed.controller import Controller
+
+_CONTROLLER = ("127.0.0.1", 6653)
+
+
+class Sandbox:
+    def build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
+        _furnish()
+        sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
+        self._wiring = wire(blueprint.network)
+        self._shapers: dict[Pair, shaping.Shaper] = {}
+        self._lines: dict[Link, DelayLine] = {}
+        with ThreadPoolExecutor() as background:
+            controller = background.submit(self._start_controller)
+            self._ovs = OpenVSwitch()
+            self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
+            self._fabric = Fabric(self._wiring, blueprint.hosts, blueprint.congestion_control)
+            for node in blueprint.hosts:
+                command = sshd.command(self._fabric.management_address(node), host_keys[node])
+                self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, command)
+            self._add_links(blueprint)
+            self._controller = controller.result()
+        self._fabric.start(_CONTROLLER)
+        self._controller.await_switches()
+        self._ovs.adopt_ports()
+        # Last, because Open vSwitch clears the traffic control of each port that it takes.
+        batch([line for shaper in self._shapers.values() for line in shaper.ip_commands()], "ip")
+        batch([line for shaper in self._shapers.values() for line in shaper.tc_commands()], "tc")
+        self._hosts = blueprint.hosts
+
+    def install(self, rules: Sequence[Rule]) -> None:
+        self._controller.install(rules)
+
+    def dial(self, node: str) -> socket.socket:
+        address = self._fabric.management_address(node), sshd.PORT
+        return retry(lambda: socket.create_connection(address), f'sshd on "{node}"', self.check)
+
+    def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
+        self._shapers[frozenset((a, b))].set_bandwidth(bandwidth)
+
+    def start_measuring(self) -> None:
+        self._meter = CpuMeter([os.getpid(), self._ovs.daemon.pid])
+
+    def check(self) -> None:
+        for name, daemon in self._daemons.items():
+            if daemon.poll() is not None:
+                raise TrialError(f"{name} died (status {daemon.returncode})")
+        for link, line in self._lines.items():
+            if not line.thread.is_alive():
+                raise TrialError(f'the delay line between "{link.a}" and "{link.b}" died')
+
+    def readings(self) -> Readings:
+        cpu = self._meter.stop()
+        self.check()
+        interface = self._fabric.interface
+        ends = [(a, b) for a, b in self._wiring.port if a != b]
+        shaped = [interface(*end) for end in ends if frozenset(end) in self._shapers]
+        drops = Counter(shaping.shaped_drops(shaped))
+        stray = {f"interface {name}": n for name, n in self._fabric.interface_drops().items()}
+        for link, line in self._lines.items():
+            drops[interface(link.a, link.b)] += line.lost[0]
+            drops[interface(link.b, link.a)] += line.lost[1]
+            stray[f'the delay line between "{link.a}" and "{link.b}"'] = line.overflows()
+        for node, neighbour in ends + [(node, node) for node in self._hosts]:
+            place = f'switch "{node}"'
+            stray[place] = stray.get(place, 0) + self._ovs.overflows(interface(node, neighbour))
+        sent = {node: self._controller.sent(node) for node in self._wiring.datapath}
+        links = {
+            (a, b): Traffic(*sent[a][self._wiring.port[a, b]], drops[interface(a, b)])
+            for a, b in ends
+        }
+        return Readings(links, {place: count for place, count in stray.items() if count}, cpu)
+
+    def _start_controller(self) -> "Controller":
+        from sofbed.testbed.controller import Controller  # slow, so done beside the rest
+
+        controller = Controller(_CONTROLLER, self._wiring.datapath)
+        # A switch that finds nobody listening waits a whole second before it tries again.
+        retry(_require_listener, "the controller")
+        return controller
+
+    def _add_links(self, blueprint: Blueprint) -> None:
+        links = blueprint.network.links
+        netem = any(link.delay or link.loss for link in links) and shaping.has_netem()
+        for link in links:
+            impaired = bool(link.delay or link.loss)
+            if impaired and not netem:
+                self._lines[link] = DelayLine(
+                    link, self._fabric.join_with_gap(link), blueprint.seed
+                )
+            else:
+                self._fabric.join(link)
+            if impaired or link.bandwidth is not None or link.pair in blueprint.changing:
+                ports = (
+                    self._fabric.interface(link.a, link.b),
+                    self._fabric.interface(link.b, link.a),
+                )
+                self._shapers[link.pair] = shaping.Shaper(link, ports, netem and impaired)
+
+
+def _require_listener() -> None:
+    if f":{_CONTROLLER[1]:04X} " not in Path("/proc/net/tcp").read_text():
+        raise ConnectionRefusedError
+
+
+def _furnish() -> None:
+    """Everything here acts on our own namespaces only."""
+    run("mount", "--no-mtab", "-t", "sysfs", "sysfs", "/sys")
+    run("mount", "--no-mtab", "-t", "tmpfs", "tmpfs", SCRATCH)
+    run("ip", "link", "set", "lo", "up")
+    run(*NO_IPV6)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # mnexec closes every possible descriptor, one by one, so the limit must not be huge either.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
+
+
+def _end_with(caller: Connection) -> None:
+    hang_up = select.poll()
+    hang_up.register(caller.fileno(), select.POLLRDHUP)
+    hang_up.poll()
+    os._exit(0)
+
+
+def _serve(caller: Connection) -> None:
+    sandbox = Sandbox()
+    while True:
+        method, arguments = caller.recv()
+        try:
+            result = getattr(sandbox, method)(*arguments)
+        except TrialError as error:
+            result = error
+        except Exception as error:
+            traceback.print_exc()
+            result = TrialError(f"the emulated testbed failed: {error!r}")
+        if isinstance(result, socket.socket):
+            with result:
+                caller.send(None)
+                send_handle(caller, result.fileno(), 0)
+        else:
+            caller.send(result)
+
+
+if __name__ == "__main__":
+    if os.getpid() != 1:
+        sys.exit("This module rearranges its network and mounts. Only sofbed itself may start it.")
+    os.set_inheritable(int(sys.argv[1]), False)
+    connection = Connection(int(sys.argv[1]))
+    threading.Thread(target=_end_with, args=(connection,), daemon=True).start()
+    try:
+        _serve(connection)
+    finally:
+        os._exit(0)  # os-ken's threads would keep us alive

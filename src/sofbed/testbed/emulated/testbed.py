@@ -1,0 +1,127 @@
+"""The emulated testbed, as seen from outside its namespaces."""
+
+import io
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
+from pathlib import Path
+from socket import socket
+from typing import Any
+
+import paramiko
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from sofbed.errors import TrialError
+from sofbed.testbed.emulated import sshd
+from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.emulated.system import DEADLINE_S, SEAL, search_path
+from sofbed.testbed.interface import Readings, Testbed
+from sofbed.testbed.rules import Rule
+from sofbed.testbed.ssh import Host
+
+
+@contextmanager
+def emulate(blueprint: Blueprint, log: Path) -> Iterator[Testbed]:
+    """A fresh testbed. Nothing of it is left afterwards, even if this process is killed."""
+    ours, theirs = Pipe()
+    module = "sofbed.testbed.emulated.sandbox"
+    with theirs, log.open("wb") as output:
+        sandbox = subprocess.Popen(
+            [*SEAL, *_python(), "-m", module, str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,  # Ctrl-C is for us; the sandbox ends when we hang up
+        )
+    try:
+        yield _Emulated(blueprint, ours, log)
+    finally:
+        ours.close()
+        try:
+            sandbox.wait(5)
+        except subprocess.TimeoutExpired:
+            sandbox.kill()
+            sandbox.wait()
+
+
+def _python() -> list[str]:
+    """This very Python, with the same packages, whatever environment it is started in."""
+    packages = os.pathsep.join(path for path in sys.path[1:] if path)
+    home = str(Path(__file__).parents[3])
+    return ["env", f"PATH={search_path()}", f"PYTHONPATH={packages}:{home}", sys.executable, "-P"]
+
+
+def _new_key() -> str:
+    return (
+        Ed25519PrivateKey.generate()
+        .private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.OpenSSH,
+            serialization.NoEncryption(),
+        )
+        .decode()
+    )
+
+
+def _parsed(key: str) -> paramiko.PKey:
+    return paramiko.Ed25519Key(file_obj=io.StringIO(key))
+
+
+class _Emulated:
+    def __init__(self, blueprint: Blueprint, sandbox: Connection, log: Path) -> None:
+        self._sandbox = sandbox
+        self._log = log
+        self._calling = threading.RLock()
+        self._key = _parsed(_new_key())  # never leaves this process
+        self._host_keys = {node: _new_key() for node in blueprint.hosts}
+        public = f"{self._key.get_name()} {self._key.get_base64()}"
+        deadline_s = 2 * DEADLINE_S + len(blueprint.network.links)
+        self._call("build", blueprint, public, self._host_keys, deadline_s=deadline_s)
+
+    def install(self, rules: Sequence[Rule]) -> None:
+        self._call("install", rules)
+
+    def login(self, node: str) -> Host:
+        # The sandbox dials on its management network, and hands us the connected socket.
+        with self._calling:
+            self._call("dial", node)
+            connection = socket(fileno=recv_handle(self._sandbox))
+        connection.set_inheritable(False)
+        host_key = _parsed(self._host_keys[node])
+        return Host(node, connection, sshd.USER, self._key, host_key, _python())
+
+    def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
+        self._call("set_bandwidth", a, b, bandwidth)
+
+    def start_measuring(self) -> None:
+        self._call("start_measuring")
+
+    def check(self) -> None:
+        self._call("check")
+
+    def readings(self) -> Readings:
+        readings: Readings = self._call("readings")
+        return readings
+
+    def _call(self, method: str, *arguments: object, deadline_s: float = DEADLINE_S + 5) -> Any:
+        try:
+            with self._calling:
+                self._sandbox.send((method, arguments))
+                if not self._sandbox.poll(deadline_s):
+                    raise TrialError(f"the emulated testbed did not answer in {deadline_s:g} s")
+                result = self._sandbox.recv()
+        except (OSError, EOFError):
+            said = self._log.read_text(errors="replace").strip().splitlines()[-1:]
+            last_words = f" Its log ends with: {said[0]}" if said else ""
+            raise TrialError(f"the emulated testbed died.{last_words}") from None
+        if isinstance(result, TrialError):
+            raise result
+        return result

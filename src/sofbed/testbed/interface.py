@@ -1,0 +1,46 @@
+"""All that a trial asks of a testbed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from sofbed.cpu import CpuEvidence
+from sofbed.testbed.rules import Rule
+
+if TYPE_CHECKING:
+    from sofbed.testbed.ssh import Host
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """One direction of one link. Sizes are of Ethernet frames, as the sending port counted them."""
+
+    bytes: int
+    packets: int
+    drops: int  # by the link's own bandwidth and loss settings
+
+
+@dataclass(frozen=True)
+class Readings:
+    links: dict[tuple[str, str], Traffic]  # by (from, to)
+    stray_drops: dict[str, int]  # packets lost where no setting asked for it, by place
+    cpu: CpuEvidence | None  # of software switches
+
+
+class Testbed(Protocol):
+    def install(self, rules: Sequence[Rule]) -> None:
+        """Return once every switch is known to hold its rules."""
+
+    def login(self, node: str) -> "Host":
+        """Open an SSH connection to a node's host."""
+
+    def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
+        """Change both directions of a link, and keep what is queued on it."""
+
+    def start_measuring(self) -> None: ...
+
+    def check(self) -> None:
+        """Raise if a part of the testbed has died."""
+
+    def readings(self) -> Readings:
+        """Stop measuring."""

@@ -1,0 +1,25 @@
+"""Numbers for a network's switches, ports and hosts. Nodes' names never reach the system."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+from sofbed.topologies.network import Network
+
+
+@dataclass(frozen=True)
+class Wiring:
+    datapath: dict[str, int]  # of each node's switch
+    port: dict[tuple[str, str], int]  # by (node, neighbour); (node, node) leads to its own host
+    address: dict[str, str]  # of each node's host, on the measured network
+
+
+def wire(network: Network) -> Wiring:
+    datapath = {node: number for number, node in enumerate(network.nodes, 1)}
+    last_port = dict.fromkeys(network.nodes, 1)
+    port = {(node, node): 1 for node in network.nodes}
+    for link in network.links:
+        for node, neighbour in (link.a, link.b), (link.b, link.a):
+            last_port[node] += 1
+            port[node, neighbour] = last_port[node]
+    address = {node: str(IPv4Address("10.1.0.0") + number) for node, number in datapath.items()}
+    return Wiring(datapath, port, address)
