@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from sofbed.forest.planning import Plan
     from sofbed.measurements.folder import read_results
     from sofbed.orchestrator.campaign import run
-    from sofbed.orchestrator.experiment import Experiment, load
-    from sofbed.orchestrator.trial import plan
+    from sofbed.orchestrator.experiment import Experiment, load, plan
 
 __all__ = [
     "Experiment",
@@ -32,7 +31,7 @@ _HOMES = {
     "Experiment": "orchestrator.experiment",
     "Plan": "forest.planning",
     "load": "orchestrator.experiment",
-    "plan": "orchestrator.trial",
+    "plan": "orchestrator.experiment",
     "read_results": "measurements.folder",
     "run": "orchestrator.campaign",
 }

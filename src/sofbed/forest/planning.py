@@ -8,7 +8,6 @@ from typing import Any
 
 from scipy.sparse.csgraph import connected_components
 
-from sofbed.errors import InputError, suggestion
 from sofbed.forest.check import InvalidForestError, check
 from sofbed.forest.graph import numbered
 from sofbed.forest.model import Forest, Problem
@@ -44,8 +43,6 @@ class Plan:
 
 
 def solve(problem: Problem, algorithm: str) -> Plan:
-    if algorithm not in ALGORITHMS:
-        raise InputError(f'no algorithm "{algorithm}".{suggestion(algorithm, ALGORITHMS)}')
     start = time.perf_counter()
     forest = ALGORITHMS[algorithm](problem)
     seconds = time.perf_counter() - start

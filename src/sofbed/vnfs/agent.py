@@ -1,8 +1,8 @@
 """How a process on a host talks to the orchestrator, over its SSH channel.
 
 Orders come on stdin, a word a line: `connect`, `go`, `stop`. Answers go to stdout as lines of
-JSON, each with an `event`: `ready`, `connected`, `started`, `report`. The log is stderr. The end
-of stdin ends the process, so it cannot outlive its connection.
+JSON, each with an `event`: `ready`, `connected`, `started`, `report`. At any time `ping` gets
+`pong`. The log is stderr. The end of stdin ends the process, so it cannot outlive its connection.
 """
 
 import json
@@ -94,7 +94,10 @@ def serve(make_role: Callable[[], Role]) -> NoReturn:
 
 def _listen(orders: SimpleQueue[str]) -> None:
     for line in sys.stdin:
-        orders.put(line.strip())
+        if line.strip() == "ping":
+            say("pong")
+        else:
+            orders.put(line.strip())
     os._exit(0)
 
 

@@ -80,6 +80,11 @@ class Clip:
     def seconds(self) -> float:
         return self.frames / self.stream.fps
 
+    @property
+    def repeats(self) -> bool:
+        """Whether the file is too short to fill the clip without a loop."""
+        return bool(self.media and self.media.seconds and self.media.seconds + 0.1 < self.seconds)
+
     @cached_property
     def path(self) -> Path:
         """Where the prepared clip is cached. Any change of content or recipe changes the name."""
@@ -112,7 +117,7 @@ class Clip:
         width, height, fps = self.stream.width, self.stream.height, self.stream.fps
         sound: list[Any] = []
         if self.media:
-            given = ffmpeg.input(source)
+            given = ffmpeg.input(source, stream_loop=-1 if self.repeats else 0)
             picture = (
                 given[str(self.media.picture)]
                 .filter("fps", fps, start_time=0)

@@ -5,10 +5,12 @@ from typing import Any, Literal
 
 import ffmpeg
 
+from sofbed.errors import InputError
 from sofbed.vnfs import stamp
-from sofbed.vnfs.clip import file_url
+from sofbed.vnfs.clip import Media, file_url
 from sofbed.vnfs.stream import Stream
 
+PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
 Position = Literal["top-left", "top-right", "center", "bottom-left", "bottom-right"]
 # How far across and down the free space each position lies.
 _SHARES = {
@@ -24,6 +26,20 @@ def transcoder(result: Stream, preset: str) -> list[str]:
     given = _input()
     picture = given.video.filter("scale", result.width, result.height)
     return _output(given, picture, result, preset)
+
+
+def require_still(image: Media) -> None:
+    """Refuse a file that the watermarker could not draw."""
+    try:
+        _image(image.path).output("-", format="null").global_args("-xerror").run(
+            input=b"", quiet=True
+        )
+    except ffmpeg.Error:
+        raise InputError(f"{image.path} is not a still picture, such as a PNG or JPEG") from None
+
+
+def _image(path: Path) -> Any:
+    return ffmpeg.input(file_url(path), format="image2", pattern_type="none")
 
 
 def watermarker(
@@ -47,7 +63,7 @@ def watermarker(
 
     if isinstance(mark, Path):
         image = (
-            ffmpeg.input(file_url(mark), format="image2", pattern_type="none")
+            _image(mark)
             .filter("scale", -1, height)
             .filter("format", "rgba")
             .filter("colorchannelmixer", aa=opacity)

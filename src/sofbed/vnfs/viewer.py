@@ -1,7 +1,8 @@
 """The viewer: a headless libVLC player that logs the number on every picture it shows.
 
 Besides the usual answers it says `screen` a few times a second, with the new `frames` as
-[seconds since the request, number or null] and VLC's new `buffering` events as [seconds, percent].
+[seconds since the request, number or null] and VLC's new `buffering` events as [seconds, percent],
+and whether the stream has `ended`.
 """
 
 import argparse
@@ -30,6 +31,7 @@ class Viewer(agent.Role):
         self._buffering: deque[tuple[float, float]] = deque()
         self._sending = threading.Lock()
         self._opened = threading.Event()
+        self._ended = threading.Event()
         self._requested = 0.0
         # Three planes, each with the luma plane's pitch: all that libVLC's simple call allows.
         self._plane = self._width * self._height
@@ -53,6 +55,7 @@ class Viewer(agent.Role):
         self._events = self._player.event_manager()
         for event, handler in (
             (vlc.EventType.MediaPlayerPlaying, lambda _: self._opened.set()),
+            (vlc.EventType.MediaPlayerEndReached, lambda _: self._ended.set()),
             (vlc.EventType.MediaPlayerBuffering, self._on_buffering),
             (vlc.EventType.MediaPlayerEncounteredError, lambda _: agent.fail("VLC gave up")),
         ):
@@ -110,10 +113,10 @@ class Viewer(agent.Role):
 
     def _send(self) -> None:
         with self._sending:
-            now = self._now()
+            now, ended = self._now(), self._ended.is_set()
             frames = [self._frames.popleft() for _ in range(len(self._frames))]
             buffering = [self._buffering.popleft() for _ in range(len(self._buffering))]
-            agent.say("screen", now=now, frames=frames, buffering=buffering)
+            agent.say("screen", now=now, frames=frames, buffering=buffering, ended=ended)
 
 
 def _options(arguments: argparse.Namespace) -> list[str]:

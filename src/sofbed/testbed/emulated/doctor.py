@@ -40,6 +40,9 @@ class Finding(NamedTuple):
     lack: str = ""  # empty if the need is met
     cure: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.need} ({self.lack}). Cure: {self.cure}"
+
 
 def examine() -> Iterator[Finding]:
     """Try each need in turn. Nothing outside throwaway namespaces is touched."""

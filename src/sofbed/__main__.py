@@ -1,0 +1,3 @@
+from sofbed.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""From frame logs to metrics and verdicts, and the results folder that holds them."""

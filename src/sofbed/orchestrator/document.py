@@ -1,0 +1,103 @@
+"""Reads YAML and JSON with every value as typed, and points at the line of an error."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sofbed.errors import InputError
+
+Place = Sequence[str | int]  # keys and list indices, from the top of a document
+
+_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class _Loader(_SafeLoader):  # type: ignore[misc]
+    # No guessing of types: the nodes NO, 010 and 1.10 keep their names.
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        start: [rule for rule in rules if rule[0].endswith((":null", ":merge"))]
+        for start, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(None, None, _twice(key.value), key.start_mark)
+                seen.add(key.value)
+        # Merging rewrites a node, which would then seem to repeat keys if it is merged again.
+        return super().construct_mapping(yaml.MappingNode(node.tag, list(node.value)), deep)
+
+
+def _twice(key: str) -> str:
+    return f'the key "{key}" is given twice'
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where settings came from: a file and its text, or else a program."""
+
+    path: Path | None = None
+    text: str = ""
+
+    def error(self, place: Place, cause: str) -> InputError:
+        shown = place[:-1] if place and isinstance(place[-1], int) else place
+        keys = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in shown)
+        file = f"{self.path}{self._line(place)}" if self.path else ""
+        return InputError(": ".join(filter(None, (file, keys.removeprefix("."), cause))))
+
+    def _line(self, place: Place) -> str:
+        """The line of the deepest part of `place` that the text holds."""
+        node, line = None, ""
+        with suppress(yaml.YAMLError):  # not quite all JSON is YAML
+            node = yaml.compose(self.text.replace("\t", " "), _Loader)
+        for step in place:
+            children: dict[Any, Any] = {}
+            if isinstance(node, yaml.MappingNode):
+                children = {str(key.value): (key, value) for key, value in node.value}
+            elif isinstance(node, yaml.SequenceNode):
+                children = {index: (item, item) for index, item in enumerate(node.value)}
+            if step not in children:
+                break
+            marked, node = children[step]
+            line = f":{marked.start_mark.line + 1}"
+        return line
+
+
+def read(path: Path) -> tuple[object, Origin]:
+    try:
+        data = path.read_bytes()
+        text = data.decode(json.detect_encoding(data))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
+    try:
+        if path.suffix.lower() == ".json":
+            content = json.loads(text, object_pairs_hook=_unique, parse_int=str, parse_float=str)
+        else:
+            content = yaml.load(text, _Loader)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
+    except yaml.MarkedYAMLError as error:
+        at = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
+        within = ""
+        if error.context and error.context_mark:
+            within = f", {error.context} from line {error.context_mark.line + 1}"
+        raise InputError(f"{path}{at}: {error.problem}{within}") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+    return content, Origin(path, text)
+
+
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise ValueError(_twice(Counter(key for key, _ in pairs).most_common(1)[0][0]))
+    return mapping

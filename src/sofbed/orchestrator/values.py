@@ -1,0 +1,217 @@
+"""The kinds of value that settings take: how each is read, checked and written back."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from sofbed import units
+from sofbed.errors import suggestion
+
+T = TypeVar("T")
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys. A key that is left empty takes its default."""
+
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        given = cls._expand(given)
+        if not isinstance(given, Mapping):
+            raise ValueError(f"expected keys and their values, from: {', '.join(cls.model_fields)}")
+        for key in given:
+            if key not in cls.model_fields:
+                hint = suggestion(str(key), cls.model_fields)
+                raise error_at(str(key), f'unknown key "{key}".{hint}')
+        return {key: value for key, value in given.items() if value is not None}
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        """Turn a shorthand into the full mapping."""
+        return given
+
+
+def error_at(key: str, cause: str) -> PydanticCustomError:
+    """An error about one key of the value being checked."""
+    return PydanticCustomError("at_key", "", {"key": key, "error": cause})
+
+
+def scalar(value: object) -> str:
+    if value is None:
+        raise ValueError("a value is missing")
+    if isinstance(value, Mapping | list | tuple | set):
+        raise ValueError("expected a single value. If it holds a colon or a comma, quote it")
+    return str(value)
+
+
+def _text(value: object) -> str:
+    text = scalar(value)
+    if not text.strip():
+        raise ValueError("must not be empty")
+    if re.search("[\0\ud800-\udfff]", text):
+        raise ValueError("holds a character that is not text")
+    return text
+
+
+def quantity(
+    parse: Callable[[str], float],
+    write: Callable[[float], object],
+    least: float = 0,
+    most: float = math.inf,
+) -> PlainValidator:
+    def read(value: object) -> float:
+        amount = parse(scalar(value))
+        if amount < least:
+            raise ValueError(f'"{value}" must be at least {write(least)}')
+        if amount > most:
+            raise ValueError(f'"{value}" must be at most {write(most)}')
+        return amount
+
+    return PlainValidator(read)
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ValueError(f'"{text}" is not a finite number')
+
+
+def _whole(text: str) -> int:
+    if not re.fullmatch(r"[-+]?\d{1,30}", text):
+        raise ValueError(f'"{text}" is not a whole number')
+    return int(text)
+
+
+def whole(least: float, most: float = math.inf) -> PlainValidator:
+    return quantity(_whole, int, least, most)
+
+
+def rate(least: float, most: float) -> PlainValidator:
+    return quantity(units.parse_rate, units.format_rate, least, most)
+
+
+def time(least: float, most: float = math.inf) -> PlainValidator:
+    return quantity(units.parse_time, units.format_time, least, most)
+
+
+def share(least: float, most: float) -> PlainValidator:
+    return quantity(units.parse_share, units.format_share, least, most)
+
+
+def one_of(*choices: str) -> PlainValidator:
+    def read(value: object) -> str:
+        if (word := scalar(value)) not in choices:
+            raise ValueError(f'"{word}" is not known.{suggestion(word, choices)}')
+        return word
+
+    return PlainValidator(read)
+
+
+def _resolution(value: object) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,5})\s*[xX]\s*(\d{1,5})", scalar(value))):
+        raise ValueError(f'"{value}" is not a resolution. Write it like 640x360')
+    width, height = int(match[1]), int(match[2])
+    if width % 2 or height % 2:
+        raise ValueError(f'"{value}" must be even in both directions, as H.264 needs')
+    # Any smaller, and the frame stamp's cells would blur into each other.
+    if not (128 <= width <= 7680 and 72 <= height <= 4320):
+        raise ValueError(f'"{value}" must be between 128x72 and 7680x4320')
+    return width, height
+
+
+def _file(value: object, info: ValidationInfo) -> Path:
+    folder: Path = info.context or Path()
+    path = (folder / Path(_text(value)).expanduser()).resolve()
+    if not path.is_file():
+        raise ValueError(f"no file {path}")
+    return path
+
+
+def _listed(given: object) -> object:
+    """One item may stand for a list of one."""
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=str)  # a set's own order changes from run to run
+    return [given] if isinstance(given, str | int | Mapping) else given
+
+
+def either(choose: Callable[[object], Any]) -> PlainValidator:
+    """Check a value as the type that its shape selects, so that errors speak of that type only."""
+
+    def read(given: object, info: ValidationInfo) -> object:
+        return TypeAdapter(choose(given)).validate_python(given, context=info.context)
+
+    return PlainValidator(read)
+
+
+AS_RATE = PlainSerializer(units.format_rate)
+AS_TIME = PlainSerializer(units.format_time)
+AS_SHARE = PlainSerializer(units.format_share)
+
+Text = Annotated[str, PlainValidator(_text)]
+Cost = Annotated[float, quantity(_number, lambda cost: f"{cost:g}", 0, 1e15)]
+File = Annotated[Path, PlainValidator(_file), PlainSerializer(str)]
+Resolution = Annotated[
+    tuple[int, int], PlainValidator(_resolution), PlainSerializer("{0[0]}x{0[1]}".format)
+]
+Bitrate = Annotated[float, rate(32e3, 1e9), AS_RATE]
+Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+
+
+def _link_rate(text: str) -> float:
+    if 0 < (amount := units.parse_rate(text)) < 1e3:
+        raise ValueError(f'"{text}" must be 0, or at least 1kbps')
+    return amount
+
+
+LinkRate = Annotated[float, quantity(_link_rate, units.format_rate, 0, 1e13), AS_RATE]
+
+
+class Range(Section, Generic[T]):
+    """A figure to draw uniformly, afresh for each repetition."""
+
+    min: T
+    max: T
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min > self.max:  # type: ignore[operator]
+            raise ValueError("min is above max")
+        return self
+
+
+def _fixed_or_drawn(kind: Any) -> tuple[PlainValidator, PlainSerializer]:
+    fixed, drawn = TypeAdapter(kind), TypeAdapter(Range[kind])
+
+    def read(given: object) -> object:
+        return (drawn if isinstance(given, Mapping) else fixed).validate_python(given)
+
+    def write(value: Any) -> object:
+        return (drawn if isinstance(value, Range) else fixed).dump_python(value)
+
+    return PlainValidator(read), PlainSerializer(write)
+
+
+Drawable = float | Range[float]
+_RATE_IN, _RATE_OUT = _fixed_or_drawn(LinkRate)
+_COST_IN, _COST_OUT = _fixed_or_drawn(Cost)
+DrawableRate = Annotated[Drawable, _RATE_IN, _RATE_OUT]
+DrawableCost = Annotated[Drawable, _COST_IN, _COST_OUT]
