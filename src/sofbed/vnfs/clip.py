@@ -146,6 +146,9 @@ class Clip:
         options = self.stream.output_options("veryfast")
         if sound:
             options |= {"acodec": "aac", "ac": 2, "b:a": SOUND_BITRATE}
+            # A VNF's muxer holds back its newest packet. With the sound half a second ahead, that
+            # is never a picture, which an outage would turn into a stale clock reference.
+            options["audio_preload"] = 500_000
         seconds = f"{self._frames_sent / fps:.4f}"
         output = ffmpeg.output(picture, *sound, target, t=seconds, threads=1, **options)
         return list(output.global_args("-v", "error").compile())

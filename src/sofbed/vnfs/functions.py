@@ -94,7 +94,10 @@ def _input() -> Any:
         scan_all_pmts=0,
         fpsprobesize=0,
         analyzeduration=2**40,
-        probesize=2**31,
+        probesize=2**29,
+        # Hold no frame back, whole or cut short. One that came out after an outage would be stale,
+        # and VLC would set its clock by it.
+        fflags="+noparse+discardcorrupt",
         threads=1,
     )
 
@@ -110,7 +113,7 @@ def _output(given: Any, picture: Any, stream: Stream, preset: str) -> list[str]:
     streams = [picture]
     if stream.sound:
         streams.append(given.audio)
-        options |= {"acodec": "copy", "max_interleave_delta": 100_000}
+        options |= {"acodec": "copy", "max_interleave_delta": 1}
     output = ffmpeg.output(*streams, "pipe:1", **options)
     quiet = ("-hide_banner", "-nostats", "-v", "warning", "-max_error_rate", "1")
     return list(output.global_args(*quiet, "-filter_complex_threads", "1").compile())

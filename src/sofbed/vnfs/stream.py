@@ -39,5 +39,7 @@ class Stream:
             "muxdelay": 0.1,
             "pcr_period": 1,  # a clock reference with every frame
             "pat_period": _KEY_FRAME_EVERY_S,
+            # One frame in each packet, with its length, so that a VNF need not wait for the next.
             "pes_payload_size": 0,
+            "omit_video_pes_length": 0,
         }

@@ -130,6 +130,8 @@ def _options(arguments: argparse.Namespace) -> list[str]:
         "--no-metadata-network-access",
         "--avcodec-hw=none",
         "--avcodec-threads=1",
+        # Else a few late frames make VLC skip decoding, at random, for seconds of good ones.
+        "--no-avcodec-hurry-up",
     ]
 
 
