@@ -11,6 +11,8 @@ from typing import TypedDict
 
 _TICK_S = 0.05
 _WINDOW_S = 1.0
+# Linux sometimes books a whole sleep as a wait, so a thread that seldom runs is no evidence.
+_LEAST_TURNS = 10
 
 
 class CpuEvidence(TypedDict):
@@ -45,22 +47,26 @@ class CpuMeter:
             if now - window < _WINDOW_S:
                 continue
             before, waits = waits, self._waits()
-            longest = max((ns - before.get(task, 0) for task, ns in waits.items()), default=0)
-            worst["waiting"] = max(worst["waiting"], longest / 1e9 / (now - window))
+            for task, (ns, turns) in waits.items():
+                ns_before, turns_before = before.get(task, (0, 0))
+                if turns - turns_before >= _LEAST_TURNS:
+                    share = (ns - ns_before) / 1e9 / (now - window)
+                    worst["waiting"] = max(worst["waiting"], share)
             window = now
             cores.append(_core_ticks())
             idle, total = (new - old for new, old in zip(cores[-1], cores[0], strict=True))
             if len(cores) == cores.maxlen and total:
                 worst["busy"] = max(worst["busy"], 1 - idle / total)
 
-    def _waits(self) -> dict[Path, int]:
-        """Nanoseconds that each thread has spent runnable but not running."""
+    def _waits(self) -> dict[Path, tuple[int, int]]:
+        """Each thread's nanoseconds spent runnable but not running, and its turns on a core."""
         waits = {}
         for pid in self._pids:
             with suppress(OSError):  # a process or a thread may end at any moment
                 for task in Path(f"/proc/{pid}/task").iterdir():
                     with suppress(OSError):
-                        waits[task] = int((task / "schedstat").read_text().split()[1])
+                        _, ns, turns = (task / "schedstat").read_text().split()
+                        waits[task] = int(ns), int(turns)
         return waits
 
 

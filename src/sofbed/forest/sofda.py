@@ -1,4 +1,4 @@
-"""SOFDA, from Kuo et al., "Service Overlay Forest Embedding for Software-Defined Cloud Networks"."""
+"""SOFDA: Kuo et al., Service Overlay Forest Embedding for Software-Defined Cloud Networks."""
 
 from collections.abc import Iterable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""k-strolls: for each VM, the cheapest chain of k different VMs that starts at a source and ends there.
+"""k-strolls: for each VM, the cheapest chain of k different VMs from a source to it.
 
 VMs are numbered from 0 here, and a set of them is a bit mask.
 """

@@ -28,6 +28,7 @@ def _links(settings: Settings) -> Iterator[Fault]:
     topology = settings.topology
     if not topology.base and not topology.links:
         yield ["topology"], "needs links, or a base"
+    place: Place
     places: dict[frozenset[str], Place] = {}
     for index, entry in enumerate(topology.links):
         pair, place = frozenset((entry.a, entry.b)), ("topology", "links", index)

@@ -28,9 +28,8 @@ class Scenario:
     def as_settings(self) -> dict[str, Any]:
         """The settings that give this very scenario, with nothing left to draw."""
         links = [LinkEntry.model_construct(**asdict(link)) for link in self.network.links]
-        written = [link.model_dump(exclude_none=True) for link in links]
         return {
-            "topology": {"links": [{"a": link["a"], "b": link["b"]} | link for link in written]},
+            "topology": {"links": [link.model_dump(exclude_none=True) for link in links]},
             "sources": list(self.problem.sources),
             "destinations": list(self.problem.destinations),
             "vms": {vm: {"cost": cost} for vm, cost in self.problem.vms.items()},
@@ -106,12 +105,13 @@ class _Dice:
 
 
 def _link(entry: LinkEntry, dice: _Dice) -> Link:
-    figures = {key: value for key, value in entry if value is not None}
+    figures: dict[str, Any] = {key: value for key, value in entry if value is not None}
+    figures.setdefault("bandwidth", entry.capacity)
     ends = sorted((entry.a, entry.b))
     for key, digits in ("cost", 6), ("bandwidth", -3):
-        if key in figures:
+        if figures.get(key) is not None:
             figures[key] = dice.figure(figures[key], digits, key, *ends)
-    return Link(**{"bandwidth": entry.capacity} | figures)
+    return Link(**figures)
 
 
 def _vms(settings: Settings, nodes: tuple[str, ...], dice: _Dice) -> dict[str, Vm]:

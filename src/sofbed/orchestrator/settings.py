@@ -35,9 +35,13 @@ class LinkFigures(Section):
     queue: Annotated[float, values.time(0.001, 60), AS_TIME] | None = None
 
 
-class LinkEntry(LinkFigures):
+class _Ends(Section):
     a: Text
     b: Text
+
+
+class LinkEntry(LinkFigures, _Ends):
+    """The last base's keys come first, so a link is written with its ends in front."""
 
 
 class Topology(Section):

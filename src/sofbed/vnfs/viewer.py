@@ -138,6 +138,8 @@ def _options(arguments: argparse.Namespace) -> list[str]:
 def _media_options(arguments: argparse.Namespace) -> list[str]:
     options = [
         f"network-caching={round(arguments.buffer * 1000)}",
+        # The source keeps real time. VLC would take jitter for drift, and drop pictures over it.
+        "clock-synchro=0",
         # An outage is a result, not a reason to give up.
         "ipv4-timeout=2000000000",
         "rtp-timeout=2000000",

@@ -54,7 +54,8 @@ def emulate(blueprint: Blueprint, log: Path) -> Iterator[Testbed]:
 
 def _python() -> list[str]:
     """This very Python, with the same packages, whatever environment it is started in."""
-    packages = os.pathsep.join(path for path in sys.path[1:] if path)
+    # The first entry is the user's own folder, whose random.py must not stand in for Python's.
+    packages = os.pathsep.join(path for path in sys.path[not sys.flags.safe_path :] if path)
     home = str(Path(__file__).parents[3])
     return ["env", f"PATH={search_path()}", f"PYTHONPATH={packages}:{home}", sys.executable, "-P"]
 
