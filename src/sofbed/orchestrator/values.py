@@ -64,8 +64,8 @@ def _text(value: object) -> str:
     text = scalar(value)
     if not text.strip():
         raise ValueError("must not be empty")
-    if re.search("[\0\ud800-\udfff]", text):
-        raise ValueError("holds a character that is not text")
+    if re.search("[\0\r\ud800-\udfff]", text):
+        raise ValueError("holds a carriage return, or a character that is not text")
     return text
 
 

@@ -1,0 +1,92 @@
+import json
+import math
+from dataclasses import asdict
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sofbed import InputError, read_results
+from sofbed.measurements.files import file_name, write_json
+from sofbed.measurements.folder import open_folder, unused_folder
+from sofbed.measurements.metrics import measure
+from sofbed.measurements.screen import Screen
+
+SETTINGS = {"seed": 1}
+
+
+def keep_trial(folder, destinations):
+    blank = asdict(measure(Screen(), 30, 30))
+    attempt = folder.new_attempt("sofda-1")
+    trial = {"algorithm": "sofda", "repetition": 1, "forest_cost": 2.5, "doubts": ["a", "b"]}
+    viewers = [{"destination": name} | blank for name in destinations]
+    write_json(attempt / "trial.json", trial | {"viewers": viewers})
+    folder.keep(attempt, "sofda-1")
+
+
+def test_names_stay_text_and_a_missing_startup_stays_missing(tmp_path):
+    names = ["NA", "007", "1e3", 'São "Paulo", SP', "two\nlines", " padded "]
+    with open_folder(tmp_path, SETTINGS, []) as folder:
+        keep_trial(folder, names)
+    table = read_results(tmp_path)
+    assert list(table.destination) == names
+    assert math.isnan(table.startup_s[0])
+    assert (table.trusted.dtype, table.trusted[0], table.untrusted_because[0]) == (
+        bool,
+        False,
+        "a; b",
+    )
+
+
+def test_the_same_experiment_resumes_and_rebuilds_its_table(tmp_path):
+    with open_folder(tmp_path, SETTINGS, []) as folder:
+        keep_trial(folder, ["d"])
+        folder.new_attempt("sofda-2")
+    (tmp_path / "viewers.csv").unlink()
+    with open_folder(tmp_path, SETTINGS, []) as folder:
+        assert folder.holds("sofda-1") and not folder.holds("sofda-2")
+        assert folder.new_attempt("sofda-2").name == "sofda-2.2"
+    assert len(read_results(tmp_path)) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "inputs", "difference"),
+    [({"seed": 2}, [], "seed"), (SETTINGS, ["ab12"], "the content of a file")],
+)
+def test_another_experiments_results_are_left_alone(tmp_path, settings, inputs, difference):
+    with open_folder(tmp_path, SETTINGS, []) as folder:
+        keep_trial(folder, ["d"])
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(InputError, match=difference), open_folder(tmp_path, settings, inputs):
+        pass
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    (tmp_path / "viewers.csv").write_text("mine")
+    with pytest.raises(InputError, match="not empty"), open_folder(tmp_path, SETTINGS, []):
+        pass
+    assert (tmp_path / "viewers.csv").read_text() == "mine"
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with (
+        open_folder(tmp_path, SETTINGS, []),
+        pytest.raises(InputError, match="another run"),
+        open_folder(tmp_path, SETTINGS, []),
+    ):
+        pass
+    assert unused_folder(tmp_path, "lab") != unused_folder(tmp_path, "lab")
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "results.json").write_text(json.dumps({"format": 99, "sofbed": "9.0"}))
+    with pytest.raises(InputError, match="format 99"):
+        read_results(tmp_path)
+
+
+@given(st.sets(st.text(min_size=1), min_size=2))
+def test_any_names_get_distinct_harmless_file_names(names):
+    files = {file_name(name) for name in names}
+    assert len(files) == len(names)
+    assert not any("/" in file or "\0" in file or file.startswith(".") for file in files)

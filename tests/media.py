@@ -1,0 +1,19 @@
+"""Media files made for tests, and pictures as arrays."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+
+def made(name, *sources, options=()):
+    inputs = [word for source in sources for word in ("-f", "lavfi", "-i", source)]
+    subprocess.run(["ffmpeg", "-v", "error", *inputs, *options, f"file:{name}"], check=True)
+    return Path(name).absolute()
+
+
+def pictures(data, width, height):
+    """The luma of each picture in a file's bytes."""
+    decode = ["ffmpeg", "-v", "error", "-i", "-", "-vsync", "0", "-pix_fmt", "gray"]
+    raw = subprocess.check_output([*decode, "-f", "rawvideo", "-"], input=data)
+    return np.frombuffer(raw, np.uint8).reshape(-1, height, width)

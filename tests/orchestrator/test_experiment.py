@@ -1,0 +1,140 @@
+import json
+from pathlib import Path
+
+import pytest
+import yaml
+
+import sofbed
+from sofbed.orchestrator.trial import trials_of
+from tests.support import ROOT
+
+LAB = """\
+topology:
+  links:
+    - {a: s, b: Chicago, cost: 1, capacity: 5Mbps}
+    - {a: Chicago, b: d, cost: 2}
+    - {a: x, b: y}
+sources: [s]
+destinations: [d]
+"""
+EVERY_KEY = """\
+topology:
+  base: testbed14
+  defaults: {bandwidth: {min: 4Mbps, max: 9Mbps}, delay: 1.5ms, queue: 100ms}
+  links:
+    - {a: n1, b: n2, cost: {min: 1, max: 2}, loss: 0.1%}
+    - {a: n1, b: new, capacity: 1Gbps}
+sources: {random: 2}
+destinations: [n3, new]
+vms: {random: 5, cost: {min: 0, max: 3}}
+chain:
+  - transcode: {bitrate: 1Mbps, resolution: 320x180, preset: fast}
+  - watermark: {text: "a: b", position: center, size: 20%, opacity: 50%}
+  - watermark
+algorithms: [sofda]
+delivery: tcp
+congestion_control: reno
+video: {duration: 1min, bitrate: 3Mbps, resolution: 1280x720, fps: 24}
+player: {buffer: 2s, when_late: flush}
+events: [{at: 1s, link: [n2, n1], bandwidth: 0}]
+timeout: 5min
+repetitions: 3
+seed: 7
+"""
+
+
+def loaded(text, name="lab.yaml", encoding="utf-8"):
+    Path(name).write_text(text, encoding=encoding)
+    return sofbed.load(name)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LAB + "sede: 2", 'lab.yaml:8: sede: unknown key "sede". Did you mean "seed"?'),
+        (LAB.replace("[d]", "[Chicgo]"), '7: destinations: no node "Chicgo" in the topology. Did'),
+        (LAB.replace("[d]", "[y]"), 'lab.yaml:7: destinations: "y" is unreachable'),
+        (LAB.replace("[d]", "[d, d]"), '"d" is listed twice'),
+        (LAB.replace("[d]", "[]"), "destinations: needs at least one"),
+        (LAB.replace("[d]", "{random: 9}"), "cannot draw 9"),
+        (LAB.replace("sources: [s]\n", ""), "sources: this key is required"),
+        (LAB.replace("cost: 2", "cost: -2"), ':4: topology.links[1].cost: "-2" must be at least 0'),
+        (LAB.replace("cost: 2", "cost: .nan"), "not a finite number"),
+        (LAB.replace("cost: 2", "bandwidth: 2"), '"2" needs a unit'),
+        (LAB.replace("cost: 2", "bandwidth: 0"), "links with bandwidth 0 do not count"),
+        (LAB.replace("cost: 2", "cost: {min: 2, max: 1}"), "min is above max"),
+        (LAB.replace("cost: 1", "bandwidth: 6Mbps"), ":3: topology.links[0].bandwidth: more than"),
+        (LAB.replace("a: x, b: y", "a: d, b: Chicago"), "linked twice"),
+        (LAB.replace("a: x, b: y", "a: x, b: x"), "leads back to it"),
+        (LAB + "chain: [transcode, watermark]\nvms: [s, x]", "lab.yaml:9: vms: too few VMs"),
+        (LAB + "chain: [transcoder]\nvms: all", 'no VNF "transcoder" to run. Did you mean'),
+        (
+            LAB + "chain: [{transcode: {rate: 1Mbps}}]",
+            'chain[0].transcode.rate: unknown key "rate"',
+        ),
+        (LAB + "chain: [{watermark: {image: lab.yaml}}]\nvms: all", "chain[0].watermark.image: "),
+        (LAB + "vms: {q: {cost: 1}}", 'no node "q"'),
+        (LAB + "video: {file: gone.mp4}", "lab.yaml:8: video.file: no file "),
+        (LAB + "video: {file: lab.yaml}", "video.file: FFmpeg cannot read"),
+        (LAB + "video: {resolution: 641x360}", "must be even"),
+        (LAB + "algorithms: [sofd]", 'Did you mean "sofda"?'),
+        (LAB + "delivery: rtp\ncongestion_control: reno", "applies only to delivery: tcp"),
+        (LAB + "events: [{at: 1s, link: [s, d], bandwidth: 0}]", 'no link between "s" and "d"'),
+        (LAB + "timeout: 5s", "longer than the video"),
+        (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
+        (LAB + "seed: [1", "lab.yaml:9: "),
+        ("topology: testbed15\nsources: a\ndestinations: b", 'Did you mean "testbed14"?'),
+        ("", "expected keys and their values"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_mistake_is_named_with_its_place(text, message):
+    with pytest.raises(sofbed.InputError) as raised:
+        list(trials_of(loaded(text)))
+    assert message in str(raised.value)
+    assert "\n" not in str(raised.value)
+
+
+def test_every_key_survives_being_written_and_read():
+    settings = loaded(EVERY_KEY).settings
+    written = loaded(EVERY_KEY).to_dict()
+    assert written.keys() == type(settings).model_fields.keys()
+    assert sofbed.Experiment(**written).settings == settings
+    assert loaded(json.dumps(written), "lab.json").settings == settings
+    assert loaded(yaml.safe_dump(written)).settings == settings
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_from_windows(encoding):
+    assert loaded(LAB.replace("\n", "\r\n"), encoding=encoding).settings == loaded(LAB).settings
+
+
+def test_names_that_yaml_would_take_for_other_things():
+    text = (
+        "topology: {links: [{a: NO, b: 010}, {a: 010, b: 1.10}]}\nsources: NO\ndestinations: 1.10"
+    )
+    assert sofbed.plan(loaded(text)).problem.nodes == ("NO", "010", "1.10")
+
+
+def test_anchors_and_merges():
+    text = LAB.replace("- {a: s,", "- &first {a: s,").replace("{a: x,", "{<<: *first, a: x,")
+    assert loaded(text).to_dict()["topology"]["links"][2] == {
+        "a": "x", "b": "y", "cost": 1, "capacity": "5Mbps"
+    }  # fmt: skip
+
+
+def test_paths_are_relative_to_the_file(tmp_path):
+    Path("study").mkdir()
+    Path("study/clip.mp4").touch()
+    experiment = loaded(LAB + "video: {file: clip.mp4}", "study/lab.yaml")
+    assert experiment.replace(seed=2).to_dict()["video"]["file"] == f"{tmp_path}/study/clip.mp4"
+
+
+def test_planning_needs_only_the_length_of_the_chain():
+    plan = sofbed.plan(loaded(LAB + "chain: [firewall, cache]\nvms: all"))
+    assert (plan.cost, len(plan.to_dict()["vnfs"])) == (3, 2)
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.yaml")), ids=lambda file: file.name)
+def test_examples_deploy(file):
+    assert all(trial.deployment.rules for trial in trials_of(sofbed.load(file)))

@@ -1,0 +1,41 @@
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sofbed
+from sofbed.orchestrator.scenario import draw
+
+DRAWN = sofbed.Experiment(
+    topology={"base": "testbed14", "defaults": {"bandwidth": {"min": "4Mbps", "max": "9Mbps"}}},
+    sources={"random": 2},
+    destinations={"random": 4},
+    vms={"random": 6, "cost": {"min": 1, "max": 5}},
+)
+
+
+@given(st.integers(0, 10**9), st.integers(1, 50))
+@settings(max_examples=30)
+def test_draws_keep_their_bounds_and_can_be_written_out(seed, repetition):
+    experiment = DRAWN.replace(seed=seed)
+    scenario = draw(experiment.settings, repetition)
+    problem = scenario.problem
+    assert (len(problem.nodes), len(problem.links), len(problem.vms)) == (14, 20, 6)
+    assert len({*problem.sources, *problem.destinations}) == 6
+    assert all(4e6 <= link.bandwidth <= 9e6 for link in scenario.network.links)
+    assert all(1 <= cost <= 5 for cost in problem.vms.values())
+    assert scenario != draw(experiment.settings, repetition + 1)
+    assert draw(DRAWN.replace(**scenario.as_settings()).settings, 1) == scenario
+
+
+def test_one_setting_leaves_the_others_draws_alone():
+    before = draw(DRAWN.settings, 1)
+    after = draw(DRAWN.replace(destinations={"random": 5}).settings, 1)
+    assert (after.network, after.problem.vms) == (before.network, before.problem.vms)
+    assert set(before.problem.destinations) < set(after.problem.destinations)
+
+
+def test_a_seed_draws_the_same_in_every_release():
+    scenario = draw(DRAWN.settings, 1)
+    assert scenario.problem.sources == ("n10", "n12")
+    assert scenario.problem.destinations == ("n1", "n4", "n5", "n13")
+    assert scenario.network.links[0].bandwidth == 6861000.0
+    assert next(iter(scenario.problem.vms.items())) == ("n1", 1.515497)

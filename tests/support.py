@@ -1,0 +1,55 @@
+"""Experiments and waits that many tests share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import sofbed
+
+SOFBED = [sys.executable, "-m", "sofbed"]
+ROOT = Path(__file__).parents[1]
+# Small enough that a slow machine keeps up with several VNFs and viewers.
+SMALL_VIDEO = {"duration": "3s", "bitrate": "500kbps", "resolution": "320x180"}
+
+
+def links(text, **figures):
+    """Links from a text like "a-b b-c". Keywords like a_b={...} give one link's figures."""
+    pairs = [word.split("-") for word in text.split()]
+    return [{"a": a, "b": b, "cost": 1} | figures.get(f"{a}_{b}", {}) for a, b in pairs]
+
+
+def fork(figures=None, **settings):
+    """A source, two VNFs in a row, and then the sibling viewers d and e."""
+    return sofbed.Experiment(
+        **{
+            "topology": {"links": links("s-m1 m1-m2 m2-d m2-e", **figures or {})},
+            "sources": ["s"],
+            "destinations": ["d", "e"],
+            "vms": ["m1", "m2"],
+            "chain": ["transcode", "watermark"],
+            "video": SMALL_VIDEO,
+        }
+        | settings
+    )
+
+
+def saved(experiment, path):
+    path.write_text(json.dumps(experiment.to_dict()))
+    return path
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*SOFBED, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
+    )
+
+
+def until(condition, seconds=60):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"{condition} stayed false for {seconds} s"
+        time.sleep(0.01)
+    return value

@@ -1,0 +1,38 @@
+"""Runs real trials for tests."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+import sofbed
+
+
+class Outcome:
+    def __init__(self, table):
+        self.table = table
+        self.viewers = {row.destination: row for row in table.itertuples()}
+        self.folder = Path(table.attrs["folder"], "trials", "sofda-1")
+        self.trial = json.loads((self.folder / "trial.json").read_text())
+        self.links = pd.read_csv(self.folder / "links.csv", index_col=["from", "to"])
+
+
+def trusted(experiment):
+    """The outcome of a trial that must be trusted.
+
+    A shared machine may be paused by its neighbours. A trial that says so is run again, as a user
+    would, but no other doubt is excused.
+    """
+    for _ in range(4):
+        outcome = Outcome(sofbed.run(experiment))
+        if not any(doubt.startswith("CPU starvation") for doubt in outcome.trial["doubts"]):
+            break
+    assert outcome.trial["doubts"] == []
+    assert outcome.table.trusted.all()
+    return outcome
+
+
+def assert_untouched(viewer, seconds):
+    assert (viewer.stalls, viewer.rebuffering_s, viewer.finished) == (0, 0, True)
+    assert viewer.played_s >= 0.95 * seconds
+    assert 1 < viewer.startup_s < 3

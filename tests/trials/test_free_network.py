@@ -1,0 +1,105 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+import sofbed
+from sofbed.measurements.metrics import measure
+from sofbed.measurements.screen import Screen
+from sofbed.vnfs import stamp
+from tests.media import made, pictures
+from tests.support import SMALL_VIDEO, fork, links
+from tests.trials.outcomes import assert_untouched, trusted
+
+
+@pytest.mark.parametrize("delivery", ["tcp", "rtp"])
+def test_two_vnfs_cause_no_stall(delivery):
+    namespace = Path("/proc/self/ns/net").readlink()
+    experiment = fork(delivery=delivery, video={"duration": "5s"})
+    outcome = trusted(experiment)
+    assert Path("/proc/self/ns/net").readlink() == namespace
+    for viewer in outcome.viewers.values():
+        assert_untouched(viewer, 5)
+
+    with (outcome.folder / "frames/d.csv").open() as log:
+        frames = [(float(row["time_s"]), int(row["frame"])) for row in csv.DictReader(log)]
+    screen = Screen()
+    screen.extend(outcome.trial["players"]["d"]["watched_s"], frames)
+    again = measure(screen, outcome.trial["frames"], outcome.trial["fps"])
+    assert (again.startup_s, again.played_s) == (
+        outcome.viewers["d"].startup_s,
+        outcome.viewers["d"].played_s,
+    )
+
+    forest = json.loads((outcome.folder / "forest.json").read_text())
+    resolved = sofbed.load(outcome.folder / "experiment.yaml")
+    assert sofbed.plan(resolved).to_dict()["links"] == forest["links"]
+    assert (outcome.folder / "logs/watermarker-m2.log").exists()
+    assert sofbed.run(experiment, outcome.table.attrs["folder"]).equals(outcome.table)
+
+
+def test_a_users_file_reaches_the_screen_rescaled_and_marked():
+    clip = made("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
+    chain = [
+        {"transcode": {"resolution": "256x144"}},
+        {"watermark": {"text": "MMM", "position": "top-left", "size": "25%"}},
+    ]
+    outcome = trusted(fork(chain=chain, video=SMALL_VIDEO | {"file": clip}))
+    assert_untouched(outcome.viewers["d"], 3)
+    [seen] = pictures((outcome.folder / "snapshots/d.png").read_bytes(), 256, 144)
+    assert 45 <= stamp.read(seen.tobytes(), 256, 144) < 90
+    assert (seen[10:50, :110] > 200).sum() > 300
+    assert seen[72:130].max() < 100
+    assert seen[100, 128] == pytest.approx(0x40, abs=6)
+
+
+@pytest.mark.parametrize("delivery", ["tcp", "rtp"])
+def test_ports_count_one_copy_of_each_stage_and_nothing_else(delivery):
+    # Two trees. "s" is source, VM and viewer, and the link between "t" and "u" carries several stages.
+    network = links("s-m s-d m-d d-x x-e t-u u-v t-e t-f", m_d={"cost": 5}, d_x={"cost": 99})
+    chain = [{"transcode": {"bitrate": "900kbps"}}, {"transcode": {"bitrate": "200kbps"}}]
+    experiment = sofbed.Experiment(
+        topology={"links": [*network, {"a": "u", "b": "w", "cost": 0}]},
+        sources=["s", "t"],
+        destinations=["s", "d", "e", "f", "w"],
+        vms=["s", "m", "t", "u"],
+        chain=chain,
+        delivery=delivery,
+        video=SMALL_VIDEO,
+    )
+    forest = sofbed.plan(experiment).forest
+    assert {vnf.vm for vnf in forest.vnfs} == {"s", "m", "t", "u"}
+    assert len({arc.stage for arc in forest.links if {arc.tail, arc.head} == {"t", "u"}}) > 1
+    outcome = trusted(experiment)
+    for viewer in outcome.viewers.values():
+        assert_untouched(viewer, 3)
+
+    sent = {}
+    for process in outcome.trial["evidence"]["processes"]:
+        if process["kind"] in ("source", "vnf"):
+            stage = dict(forest.vnfs)[process["node"]] if process["kind"] == "vnf" else 0
+            sent[stage] = process["bytes"]
+    for (a, b), counted in outcome.links.iterrows():
+        video = sum(sent[arc.stage] for arc in forest.links if arc[:2] == (a, b))
+        acknowledges = delivery == "tcp" and any(arc[:2] == (b, a) for arc in forest.links)
+        payload = counted.bytes - counted.packets * (66 if delivery == "tcp" else 54)
+        assert payload == pytest.approx(video, rel=0.03, abs=200 * acknowledges), (a, b)
+        assert counted.packets == 0 or video or acknowledges
+
+
+def test_any_name_works_and_the_congestion_control_is_the_one_asked_for():
+    source, viewer = "São Paulo; $(x)", "../Salt Lake City's 'long' name, \"quoted\""
+    outcome = trusted(
+        sofbed.Experiment(
+            topology={"links": [{"a": source, "b": viewer, "delay": "20ms"}]},
+            sources=source,
+            destinations=viewer,
+            congestion_control="reno",
+            player={"buffer": "2s"},
+            video=SMALL_VIDEO,
+        )
+    )
+    assert_untouched(outcome.viewers[viewer], 3)
+    assert outcome.viewers[viewer].startup_s > 2
+    assert outcome.trial["evidence"]["processes"][0]["congestion_control"] == ["reno"]

@@ -1,0 +1,72 @@
+"""What viewers are said to see, against what the network can have let through."""
+
+import math
+
+import pytest
+
+import sofbed
+from tests.media import made
+from tests.support import SMALL_VIDEO, fork
+from tests.trials.outcomes import Outcome, assert_untouched, trusted
+
+NARROW = 400e3
+
+
+def change(at, bandwidth, link=("m2", "d")):
+    return {"at": f"{at}s", "link": link, "bandwidth": bandwidth}
+
+
+def video(seconds):
+    return SMALL_VIDEO | {"duration": f"{seconds}s"}
+
+
+def test_tcp_through_a_bottleneck_ends_when_its_bytes_can_have_arrived():
+    outcome = trusted(fork({"m2_d": {"bandwidth": f"{NARROW}bps"}}, video=video(8)))
+    slow = outcome.viewers["d"]
+    # The sibling's link shows what the stream weighs on the wire.
+    needed_s = outcome.links.bytes["m2", "e"] * 8 / NARROW * 8 / 8.5
+    assert needed_s > 11
+    assert needed_s <= slow.last_frame_s <= needed_s + 3
+    assert slow.finished and slow.played_s >= 0.95 * 8
+    assert slow.stalls > 0
+    assert slow.startup_s + slow.rebuffering_s + 8 == pytest.approx(slow.last_frame_s, abs=0.7)
+    assert_untouched(outcome.viewers["e"], 8)
+
+
+def test_rtp_through_a_bottleneck_loses_pictures():
+    narrow = {"m2_d": {"bandwidth": "250kbps"}}
+    outcome = trusted(fork(narrow, delivery="rtp", video=video(4)))
+    assert outcome.viewers["d"].played_s < 2 < outcome.viewers["d"].rebuffering_s
+    assert outcome.links.drops["m2", "d"] > 0
+    assert_untouched(outcome.viewers["e"], 4)
+
+
+@pytest.mark.parametrize(
+    ("link", "seconds", "sound"), [(("m2", "d"), 3, False), (("s", "m1"), 2, True)]
+)
+def test_an_rtp_outage_reads_as_its_length(link, seconds, sound):
+    file = {"file": made("clip.mkv", "testsrc2=d=8", "sine=d=8")} if sound else {}
+    events = [change(2, 0, link), change(2 + seconds, "10Mbps", link)]
+    outcome = trusted(fork(delivery="rtp", video=video(8) | file, events=events))
+    cut, restored = (event["applied_s"] for event in outcome.trial["evidence"]["events"])
+    viewer = outcome.viewers["d"]
+    assert (viewer.stalls, viewer.finished) == (1, True)
+    assert restored - cut - 0.05 <= viewer.rebuffering_s <= restored - cut + 1.3
+    assert viewer.skipped_s == pytest.approx(viewer.rebuffering_s, abs=0.5)
+
+
+@pytest.mark.parametrize("delivery", ["tcp", "rtp"])
+def test_an_outage_that_never_ends_and_a_viewer_with_no_picture(delivery):
+    events = [change(2, 0), change(0, 0, ("m2", "e"))]
+    outcome = trusted(fork(delivery=delivery, video=video(5), events=events))
+    frozen, blank = outcome.viewers["d"], outcome.viewers["e"]
+    assert (frozen.stalls, frozen.finished) == (1, False)
+    assert 2.7 <= frozen.rebuffering_s <= 4.3
+    assert math.isnan(blank.startup_s)
+    assert (blank.stalls, blank.rebuffering_s, blank.played_s) == (1, 5, 0)
+
+
+def test_a_trial_that_the_timeout_cuts_short_is_not_trusted():
+    outcome = Outcome(sofbed.run(fork({"m2_d": {"bandwidth": "50kbps"}}, timeout="5s")))
+    assert not outcome.viewers["d"].trusted
+    assert '"d" was still receiving' in outcome.viewers["d"].untrusted_because
