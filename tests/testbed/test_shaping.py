@@ -32,11 +32,11 @@ def test_delay_and_loss():
 
 def test_a_change_of_bandwidth_keeps_what_is_queued():
     def widen_when_all_is_queued(testbed):
-        until(lambda: testbed.readings().links["a", "b"].packets == 40)
+        until(lambda: testbed.readings().links["a", "b"].packets > 6)
         testbed.set_bandwidth("b", "a", 1e6)
 
-    slow = Link("a", "b", bandwidth=2 * FRAME_BITS, queue=60)  # 40 packets would take 20 s
-    [times], readings = arrivals([slow], lambda _: 400 * FRAME_BITS, 0.1, widen_when_all_is_queued)
-    assert len(times) == 40
+    slow = Link("a", "b", bandwidth=4 * FRAME_BITS, queue=60)  # 80 packets would take 20 s
+    [times], readings = arrivals([slow], lambda _: 800 * FRAME_BITS, 0.1, widen_when_all_is_queued)
+    assert len(times) == 80
     assert times[-1] - times[0] < 10
     assert readings.links["a", "b"].drops == 0

@@ -56,7 +56,7 @@ def test_a_users_file_reaches_the_screen_rescaled_and_marked():
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
 def test_ports_count_one_copy_of_each_stage_and_nothing_else(delivery):
-    # Two trees. "s" is source, VM and viewer, and the link between "t" and "u" carries several stages.
+    # Two trees. "s" is source, VM and viewer, and several stages cross the link t-u.
     network = links("s-m s-d m-d d-x x-e t-u u-v t-e t-f", m_d={"cost": 5}, d_x={"cost": 99})
     chain = [{"transcode": {"bitrate": "900kbps"}}, {"transcode": {"bitrate": "200kbps"}}]
     experiment = sofbed.Experiment(

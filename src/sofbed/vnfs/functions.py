@@ -1,5 +1,6 @@
 """The VNFs, as FFmpeg commands that read a transport stream on stdin and write one on stdout."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -72,7 +73,7 @@ def watermarker(
     else:
         marked = inside.filter(
             "drawtext",
-            text=mark,
+            text=re.sub(r"\A | \Z", "\N{NO-BREAK SPACE}", mark),  # FFmpeg would trim spaces
             expansion="none",
             font="DejaVu Sans",
             fontsize=height,
