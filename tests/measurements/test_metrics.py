@@ -19,7 +19,7 @@ def playing(numbers, start=1.0):
 
 
 def test_a_perfect_showing():
-    assert measured(playing(range(105))) == Metrics(1.1, 0, 0, 10, 0, 0, 10.9, True)
+    assert measured(playing(range(105))) == Metrics(1.1, 0, 0, 10, 0, 0, 0, 10.9, True)
 
 
 def test_a_first_picture_that_is_held_is_startup_and_not_a_stall():
@@ -30,6 +30,16 @@ def test_a_first_picture_that_is_held_is_startup_and_not_a_stall():
 def test_a_pause_is_a_stall_that_skips_nothing():
     metrics = measured(playing(range(50)) + playing(range(50, 100), start=3))
     assert (metrics.stalls, metrics.rebuffering_s, metrics.skipped_s) == (1, 2.1, 0)
+
+
+def test_pauses_too_short_to_be_stalls_show_as_lag():
+    metrics = measured([(1 + number / 5, number) for number in range(100)], now=30)
+    assert (metrics.stalls, metrics.lag_s) == (0, 9.8)
+
+
+def test_a_pause_that_swallows_the_last_frame_is_a_stall():
+    metrics = measured(playing(range(99)) + playing(range(100, 105), start=3))
+    assert (metrics.stalls, metrics.rebuffering_s) == (1, 2.1)
 
 
 def test_redrawn_damaged_and_older_pictures_do_not_end_a_stall():
@@ -56,9 +66,9 @@ def test_a_picture_that_never_moves_is_never_perfect(frames):
     assert (metrics.stalls, metrics.rebuffering_s, metrics.finished) == (1, 10, False)
 
 
-def test_vlcs_buffering_counts_from_startup_to_the_end_of_watching():
-    events = [(0.1, 0), (1.0, 100), (4, 0), (4.5, 50), (5.5, 100), (19, 10)]
-    assert measured(playing(range(100)), buffering=events).vlc_buffering_s == 2.5
+def test_vlcs_buffering_counts_from_startup_to_the_end_of_the_video():
+    events = [(0.1, 0), (1.0, 100), (4, 0), (4.5, 50), (5.5, 100), (10.4, 10)]
+    assert measured(playing(range(100)), buffering=events).vlc_buffering_s == 2
 
 
 @given(st.lists(st.tuples(st.floats(0, 20), st.none() | st.integers(0, 110))))

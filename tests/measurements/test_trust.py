@@ -13,6 +13,7 @@ def evidence(process=None, **others):
         "stray_drops": {},
         "events": [{"at_s": 1, "applied_s": 1.02}, {"at_s": 99, "applied_s": None}],
         "cut_off": [],
+        "unplayed": [],
         "unexplained_damage": {},
     } | others
 
@@ -33,6 +34,7 @@ def test_calm_evidence_raises_no_doubt():
         (evidence({"broken_connections": ["d"]}), "to d broke"),
         (evidence(stray_drops={"switch s": 1}), "switch s dropped 1"),
         (evidence(events=[{"at_s": 1, "applied_s": 2}]), "1.0 s late"),
+        (evidence(unplayed=["d"]), "never played the end"),
         (evidence(cut_off=["d"]), "timeout"),
         (evidence(unexplained_damage={"d": 4}), "4 pictures"),
     ],

@@ -80,6 +80,8 @@ def loaded(text, name="lab.yaml", encoding="utf-8"):
         (LAB + "algorithms: [sofd]", 'Did you mean "sofda"?'),
         (LAB + "delivery: rtp\ncongestion_control: reno", "applies only to delivery: tcp"),
         (LAB + "events: [{at: 1s, link: [s, d], bandwidth: 0}]", 'no link between "s" and "d"'),
+        (LAB + "video: {file: ~nobody-at-all/x.mp4}", "no file "),
+        (LAB.replace("cost: 2", "queue: 1s"), "queue: needs a bandwidth"),
         (LAB + "timeout: 5s", "longer than the video"),
         (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (LAB + "seed: [1", "lab.yaml:9: "),
@@ -114,6 +116,17 @@ def test_names_that_yaml_would_take_for_other_things():
         "topology: {links: [{a: NO, b: 010}, {a: 010, b: 1.10}]}\nsources: NO\ndestinations: 1.10"
     )
     assert sofbed.plan(loaded(text)).problem.nodes == ("NO", "010", "1.10")
+
+
+def test_a_repetition_that_does_not_exist():
+    with pytest.raises(sofbed.InputError, match="no repetition 0"):
+        sofbed.plan(loaded(LAB), repetition=0)
+
+
+def test_a_trials_own_file_has_its_losses():
+    first, second = trials_of(loaded(LAB + "repetitions: 2"))
+    [again] = trials_of(loaded(LAB + f"seed: {second.seed}"))
+    assert first.blueprint != second.blueprint == again.blueprint
 
 
 def test_anchors_and_merges():

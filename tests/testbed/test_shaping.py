@@ -27,6 +27,7 @@ def test_delay_and_loss():
     assert statistics.median(lags) == pytest.approx(0.4, abs=0.05)
     assert 740 < len(lossy) < 860
     assert readings.links["e", "f"].drops == 1000 - len(lossy)
+    assert readings.links["e", "f"].bytes == len(lossy) * FRAME_BITS / 8
     assert readings.stray_drops == {}
 
 

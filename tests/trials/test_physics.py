@@ -70,3 +70,15 @@ def test_a_trial_that_the_timeout_cuts_short_is_not_trusted():
     outcome = Outcome(sofbed.run(fork({"m2_d": {"bandwidth": "50kbps"}}, timeout="5s")))
     assert not outcome.viewers["d"].trusted
     assert '"d" was still receiving' in outcome.viewers["d"].untrusted_because
+
+
+def test_rtp_plays_to_the_end_with_a_buffer_longer_than_the_video():
+    viewer = trusted(fork(chain=[], delivery="rtp", player={"buffer": "4s"})).viewers["d"]
+    assert (viewer.stalls, viewer.finished) == (0, True)
+    assert viewer.startup_s > 4
+
+
+def test_a_chain_that_spoils_the_frame_numbers_is_refused():
+    chain = [{"transcode": {"bitrate": "32kbps"}}]
+    with pytest.raises(sofbed.InputError, match="chain: the bitrate is too low"):
+        sofbed.run(fork(chain=chain, delivery="rtp", video={"duration": "3s"}))

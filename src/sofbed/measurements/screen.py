@@ -28,5 +28,10 @@ class Screen:
                 self.newest.append((time, number))
 
     @property
+    def reached(self) -> int:
+        """The highest frame number so far, or -1."""
+        return self.newest[-1][1] if self.newest else -1
+
+    @property
     def damaged(self) -> int:
         return sum(number is None for _, number in self.frames)

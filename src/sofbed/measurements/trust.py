@@ -19,6 +19,7 @@ class Evidence(TypedDict):
     events: list[dict[str, Any]]  # with `at_s` and `applied_s`
     cut_off: list[str]  # viewers
     unexplained_damage: dict[str, int]  # pictures, by viewer, on routes that lost no data
+    unplayed: list[str]  # viewers that never played the end, on routes that lost no data
 
 
 def doubts(evidence: Evidence) -> Iterator[str]:
@@ -44,6 +45,8 @@ def doubts(evidence: Evidence) -> Iterator[str]:
             f'"{viewer}" showed {count} pictures whose stamp was unreadable although no data was '
             "lost: a bit rate may be too low for its resolution"
         )
+    for viewer in evidence["unplayed"]:
+        yield f'"{viewer}" never played the end of the video although no data was lost'
     for viewer in evidence["cut_off"]:
         yield f'the timeout ended the trial while "{viewer}" was still receiving'
 

@@ -8,13 +8,14 @@ import pandas as pd
 
 from sofbed.errors import InputError, SofbedError, TrialError
 from sofbed.measurements.folder import Folder, open_folder, read_results, unused_folder
-from sofbed.orchestrator.experiment import Experiment
+from sofbed.orchestrator.experiment import Experiment, required
+from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.record import record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
 from sofbed.orchestrator.trial import Trial, trials_of
 from sofbed.testbed.emulated import doctor
 from sofbed.testbed.emulated.testbed import emulate
-from sofbed.vnfs.clip import Clip
+from sofbed.vnfs.rehearsal import rehearse
 
 
 def run(
@@ -29,12 +30,12 @@ def run(
     `progress` is called with a line of text now and then.
     """
     say = progress or (lambda line: None)
-    trials = list(trials_of(experiment))
+    trials = list(trials_of(required(experiment)))
     pipeline = trials[0].pipeline
     for finding in doctor.examine():
         if finding.lack:
             raise SofbedError(f"this machine lacks {finding}")
-    _prepare(experiment, pipeline.clip, say)
+    _prepare(experiment, pipeline, say)
     name = experiment.origin.path.stem if experiment.origin.path else "experiment"
     path = unused_folder(Path("results"), name) if out is None else Path(out)
     with open_folder(path, experiment.to_dict(), pipeline.fingerprints) as folder:
@@ -47,7 +48,8 @@ def run(
     return read_results(path)
 
 
-def _prepare(experiment: Experiment, clip: Clip, say: Callable[[str], None]) -> None:
+def _prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
+    clip = pipeline.clip
     if clip.repeats:
         say(f"The file is shorter than {clip.seconds:g} s, so it plays in a loop.")
     if not clip.path.exists():
@@ -56,6 +58,12 @@ def _prepare(experiment: Experiment, clip: Clip, say: Callable[[str], None]) -> 
         clip.prepare()
     except InputError as error:
         raise experiment.origin.error(["video"], str(error)) from None
+    # Under tcp nothing is lost, so any damage shows in the trial for what it is.
+    if experiment.settings.delivery == "rtp" and pipeline.functions:
+        try:
+            rehearse(clip.path, [function.command for function in pipeline.functions])
+        except InputError as error:
+            raise experiment.origin.error(["chain"], str(error)) from None
 
 
 def _attempt(

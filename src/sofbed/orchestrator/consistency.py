@@ -19,6 +19,7 @@ def faults(settings: Settings) -> Iterator[Fault]:
     nodes = dict.fromkeys(node for link in links.values() for node in (link.a, link.b))
     yield from _roles(settings, nodes)
     yield from _events(settings, nodes)
+    yield from _queues(settings)
     yield from _list("algorithms", settings.algorithms)
     if settings.congestion_control and settings.delivery != "tcp":
         yield ["congestion_control"], "applies only to delivery: tcp"
@@ -42,6 +43,17 @@ def _links(settings: Settings) -> Iterator[Fault]:
         if most and link.capacity and most > link.capacity:
             place = (*places.get(pair, ("topology", "defaults")), "bandwidth")
             yield place, _over_capacity(link.a, link.b, link.capacity)
+
+
+def _queues(settings: Settings) -> Iterator[Fault]:
+    topology, cause = settings.topology, "needs a bandwidth or a capacity to wait for"
+    shaped = {frozenset(event.link) for event in settings.events}
+    shaped |= {p for p, own in described_links(topology).items() if own.bandwidth or own.capacity}
+    for index, entry in enumerate(topology.links):
+        if entry.queue and frozenset((entry.a, entry.b)) not in shaped:
+            yield ("topology", "links", index, "queue"), cause
+    if topology.defaults and topology.defaults.queue and not shaped:
+        yield ("topology", "defaults", "queue"), cause
 
 
 def _over_capacity(a: str, b: str, capacity: float) -> str:

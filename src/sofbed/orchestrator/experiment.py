@@ -46,12 +46,19 @@ def load(path: str | PathLike[str]) -> Experiment:
 
 def plan(experiment: Experiment, algorithm: str | None = None, *, repetition: int = 1) -> Plan:
     """One repetition's checked forest, by the named algorithm or the experiment's first."""
-    algorithm = experiment.settings.algorithms[0] if algorithm is None else algorithm
+    listed = required(experiment).settings.algorithms
+    algorithm = listed[0] if algorithm is None else algorithm
     if algorithm not in ALGORITHMS:
         raise InputError(f'no algorithm "{algorithm}".{suggestion(algorithm, ALGORITHMS)}')
-    if not 1 <= repetition <= (last := experiment.settings.repetitions):
+    if repetition not in range(1, (last := experiment.settings.repetitions) + 1):
         raise InputError(f"no repetition {repetition}: the experiment has 1 to {last}")
     return solve(solvable_scenario(experiment, repetition).problem, algorithm)
+
+
+def required(experiment: object) -> Experiment:
+    if not isinstance(experiment, Experiment):
+        raise TypeError(f"{experiment!r:.60} is not an Experiment. sofbed.load() reads a file")
+    return experiment
 
 
 def solvable_scenario(experiment: Experiment, repetition: int) -> Scenario:

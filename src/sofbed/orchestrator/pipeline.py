@@ -6,7 +6,7 @@ from sofbed.errors import InputError, suggestion
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.orchestrator.settings import Step, Transcode, Watermark
 from sofbed.vnfs import functions
-from sofbed.vnfs.clip import Clip, probe
+from sofbed.vnfs.clip import RUN_OUT_S, Clip, probe
 from sofbed.vnfs.stamp import MAX_FRAMES
 from sofbed.vnfs.stream import Stream
 
@@ -63,10 +63,14 @@ def _clip(experiment: Experiment) -> Clip:
     seconds = video.duration or (media.seconds if media else _GENERATED_S)
     if not seconds or seconds < 1:
         raise error_at(["video", "file"], "its length is unknown or under 1 s. Give a duration")
-    if seconds > (longest := MAX_FRAMES // video.fps - 2):
+    run_out = RUN_OUT_S
+    if experiment.settings.delivery == "rtp":
+        # A group's stream has no end to tell VLC of, so it plays only what it can buffer beyond.
+        run_out += experiment.settings.player.buffer + 1
+    if seconds > (longest := int(MAX_FRAMES / video.fps - run_out - 1)):
         raise error_at(["video", "duration"], f"at most {longest} s of frames can be numbered")
     stream = Stream(*video.resolution, video.fps, video.bitrate, sound=bool(media and media.sound))
-    return Clip(stream, round(seconds * video.fps), media)
+    return Clip(stream, round(seconds * video.fps), media, run_out)
 
 
 def _transcoder(given: Stream, options: Transcode) -> Function:

@@ -18,7 +18,7 @@ from sofbed.vnfs.stream import Stream
 
 
 def record_plan(experiment: Experiment, trial: Trial, folder: Path) -> None:
-    alone = {"algorithms": [trial.plan.algorithm], "repetitions": 1}
+    alone = {"algorithms": [trial.plan.algorithm], "repetitions": 1, "seed": trial.seed}
     write_yaml(
         folder / "experiment.yaml", experiment.to_dict() | trial.scenario.as_settings() | alone
     )
@@ -69,10 +69,9 @@ def record_outcome(trial: Trial, seen: Observations, folder: Path) -> list[str]:
 
 
 def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
-    def can_lose(viewer: str) -> bool:
+    def dropped(viewer: str) -> bool:
         route = trial.plan.forest.route(viewer)
-        drops = sum(seen.readings.links[arc.tail, arc.head].drops for arc in route)
-        return drops > 0 and trial.settings.delivery == "rtp"
+        return any(seen.readings.links[arc.tail, arc.head].drops for arc in route)
 
     processes: list[dict[str, Any]] = [
         {"name": str(process), "kind": process.kind, "node": process.node, **report}
@@ -90,8 +89,14 @@ def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
         unexplained_damage={
             node: screen.damaged
             for node, screen in seen.screens.items()
-            if screen.damaged and not can_lose(node)
+            if screen.damaged and not (dropped(node) and trial.settings.delivery == "rtp")
         },
+        unplayed=[
+            node
+            for node, screen in seen.screens.items()
+            if screen.reached < trial.pipeline.clip.frames - 1
+            and not (dropped(node) or node in seen.cut_off)
+        ],
     )
 
 

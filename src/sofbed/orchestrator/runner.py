@@ -88,8 +88,7 @@ def _watch(
             return waiting
         if schedule.now() - reported >= _PROGRESS_EVERY_S:
             reported += _PROGRESS_EVERY_S
-            logs = [screen.newest for screen in crew.screens.values()]
-            reached = min(min(log[-1][1] if log else 0 for log in logs), clip.frames)
+            reached = min(clip.frames, *(max(0, s.reached) for s in crew.screens.values()))
             progress(
                 f"after {reported:.0f} s the slowest viewer is at "
                 f"{reached / clip.stream.fps:.1f} of {clip.seconds:g} s"

@@ -156,7 +156,8 @@ class Video(Section):
 
 
 class Player(Section):
-    buffer: Annotated[float, values.time(0.1, 60), AS_TIME] = 1.0
+    # Any smaller, and refilling it would be a gap too short to count as a stall.
+    buffer: Annotated[float, values.time(0.3, 60), AS_TIME] = 1.0
     when_late: Annotated[str, values.one_of("wait", "flush")] | None = None
 
 

@@ -27,9 +27,15 @@ class Trial:
         return f"{self.plan.algorithm}-{self.repetition}"
 
     @property
+    def seed(self) -> int:
+        """Of random loss. An experiment with this seed has it in its first repetition."""
+        return self.settings.seed + (self.repetition - 1) * 10**12
+
+    @property
     def timeout_s(self) -> float:
         last_event = max((event.at for event in self.settings.events), default=0)
-        return self.settings.timeout or 60 + 10 * self.pipeline.clip.seconds + last_event
+        media_s = max(self.pipeline.clip.seconds, self.settings.player.buffer)
+        return self.settings.timeout or 60 + 10 * media_s + last_event
 
     @property
     def blueprint(self) -> Blueprint:
@@ -38,7 +44,7 @@ class Trial:
             self.deployment.hosts,
             changing=frozenset(frozenset(event.link) for event in self.settings.events),
             congestion_control=self.settings.congestion_control or "cubic",
-            seed=f"{self.settings.seed}/{self.repetition}",
+            seed=str(self.seed),
         )
 
 

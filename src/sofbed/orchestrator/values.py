@@ -1,6 +1,7 @@
 """The kinds of value that settings take: how each is read, checked and written back."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -140,7 +141,7 @@ def _resolution(value: object) -> tuple[int, int]:
 
 def _file(value: object, info: ValidationInfo) -> Path:
     folder: Path = info.context or Path()
-    path = (folder / Path(_text(value)).expanduser()).resolve()
+    path = (folder / os.path.expanduser(_text(value))).resolve()  # noqa: PTH111 - Path's raises
     if not path.is_file():
         raise ValueError(f"no file {path}")
     return path

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Traffic:
-    """One direction of one link. Sizes are of Ethernet frames, as the sending port counted them."""
+    """What one direction of one link carried, in Ethernet frames, and what it dropped."""
 
     bytes: int
     packets: int

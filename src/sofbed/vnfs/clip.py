@@ -14,7 +14,7 @@ from typing import IO, Any
 import ffmpeg
 
 from sofbed.errors import InputError, SofbedError
-from sofbed.vnfs import stamp
+from sofbed.vnfs import rehearsal, stamp
 from sofbed.vnfs.stream import SOUND_BITRATE, Stream
 
 # Decoders hold back their last frames until more arrive, so the stream runs on past the frames
@@ -75,6 +75,7 @@ class Clip:
     stream: Stream
     frames: int
     media: Media | None = None
+    run_out: float = RUN_OUT_S
 
     @property
     def seconds(self) -> float:
@@ -96,7 +97,7 @@ class Clip:
 
     @property
     def _frames_sent(self) -> int:
-        return self.frames + round(RUN_OUT_S * self.stream.fps)
+        return self.frames + round(self.run_out * self.stream.fps)
 
     def prepare(self) -> None:
         """Encode the clip, unless it is in the cache."""
@@ -126,7 +127,7 @@ class Clip:
                 .filter("format", "yuv420p")
                 .filter("pad", width, height, -1, -1)
                 .filter("setsar", 1)
-                .filter("tpad", stop_mode="clone", stop_duration=RUN_OUT_S + 0.25)
+                .filter("tpad", stop_mode="clone", stop_duration=self.run_out + 0.25)
             )  # fmt: skip
             if self.media.sound:
                 sound = [given["a:0"].filter("aresample", 48_000, first_pts=0, **{"async": 1})
@@ -168,29 +169,15 @@ class Clip:
 
     def _verify(self, draft: IO[bytes]) -> None:
         """Refuse a clip that would read as stalls even on a perfect network."""
-        width, height = 4 * stamp.CELLS, 72
-        command = (
-            ffmpeg.input("pipe:0", format="mpegts")
-            .video.filter("scale", width, height)
-            .output("pipe:1", format="rawvideo", pix_fmt="gray", vsync="passthrough")
-            .global_args("-v", "quiet")
-            .compile()
-        )
         draft.seek(0)
-        numbers = []
-        with subprocess.Popen(command, stdin=draft, stdout=subprocess.PIPE) as decoder:
-            assert decoder.stdout
-            while luma := decoder.stdout.read(width * height):
-                numbers.append(stamp.read(luma, width, height))
+        numbers = rehearsal.numbers_after([], draft)
         if len(numbers) < self._frames_sent:
             raise InputError(
                 f"{self._name} ends before {self.seconds:g} s. It may be truncated; "
                 "set a shorter duration"
             )
         if numbers != list(range(len(numbers))):
-            raise InputError(
-                "the bitrate is too low for this resolution: the frame numbers do not survive"
-            )
+            raise InputError(rehearsal.TOO_LOW)
 
     @property
     def _name(self) -> str:

@@ -32,16 +32,20 @@ class Source(agent.Role):
         self._clip = Path(arguments.clip).open("rb")  # noqa: SIM115 - open until the process ends
         self._sender = transport.sender(arguments)
         self._behind_s = 0.0
+        self._stopped = False
 
     def go(self) -> None:
         agent.background(self._play, time.monotonic())
 
     def report(self) -> dict[str, object]:
+        self._stopped = True  # so that the ports' counters can be compared with ours
         return {"behind_s": self._behind_s, **self._sender.report()}
 
     def _play(self, start: float) -> None:
         for due, chunk in timed_chunks(self._clip):
             time.sleep(max(0, start + due - time.monotonic()))
+            if self._stopped:
+                return
             self._behind_s = max(self._behind_s, time.monotonic() - start - due)
             self._sender.send(chunk)
         self._sender.send(b"")

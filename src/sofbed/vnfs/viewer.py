@@ -132,6 +132,7 @@ def _options(arguments: argparse.Namespace) -> list[str]:
         "--avcodec-threads=1",
         # Else a few late frames make VLC skip decoding, at random, for seconds of good ones.
         "--no-avcodec-hurry-up",
+        *["--no-drop-late-frames", "--no-skip-frames"] * arguments.keep_pictures,
     ]
 
 

@@ -24,6 +24,7 @@ class DelayLine:
             end.bind((interface, _ALL_PROTOCOLS))
         self._dice = [random.Random(f"{seed}/{interface}") for interface in interfaces]
         self.lost = [0, 0]  # of the frames that came in at each end
+        self.lost_bytes = [0, 0]
         self.thread = threading.Thread(target=self._carry, daemon=True)
         self.thread.start()
 
@@ -42,6 +43,7 @@ class DelayLine:
                 frame = self._ends[side].recv(65536)
                 if self._dice[side].random() < self._link.loss:
                     self.lost[side] += 1
+                    self.lost_bytes[side] += len(frame)
                 else:
                     in_flight.append((time.monotonic() + self._link.delay, 1 - side, frame))
             while in_flight and in_flight[0][0] <= time.monotonic():

@@ -93,8 +93,6 @@ class Sandbox:
         drops = Counter(shaping.shaped_drops(shaped))
         stray = {f"interface {name}": n for name, n in self._fabric.interface_drops().items()}
         for link, line in self._lines.items():
-            drops[interface(link.a, link.b)] += line.lost[0]
-            drops[interface(link.b, link.a)] += line.lost[1]
             stray[f'the delay line between "{link.a}" and "{link.b}"'] = line.overflows()
         for node, neighbour in ends + [(node, node) for node in self._hosts]:
             place = f'switch "{node}"'
@@ -104,6 +102,11 @@ class Sandbox:
             (a, b): Traffic(*sent[a][self._wiring.port[a, b]], drops[interface(a, b)])
             for a, b in ends
         }
+        for link, line in self._lines.items():
+            for side, end in enumerate(((link.a, link.b), (link.b, link.a))):
+                port, lost = links[end], line.lost[side]
+                carried = port.bytes - line.lost_bytes[side], port.packets - lost
+                links[end] = Traffic(*carried, port.drops + lost)
         return Readings(links, {place: count for place, count in stray.items() if count}, cpu)
 
     def _start_controller(self) -> "Controller":
