@@ -27,6 +27,7 @@ MOMENTS = {
 @contextmanager
 def started(*command):
     assert not descendants()
+    command = "env", "--default-signal=INT", *command  # a background job inherits it ignored
     with Path("said").open("w") as said:
         process = subprocess.Popen(command, stdout=said, stderr=said, start_new_session=True)
     try:

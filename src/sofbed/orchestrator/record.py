@@ -19,9 +19,8 @@ from sofbed.vnfs.stream import Stream
 
 def record_plan(experiment: Experiment, trial: Trial, folder: Path) -> None:
     alone = {"algorithms": [trial.plan.algorithm], "repetitions": 1, "seed": trial.seed}
-    write_yaml(
-        folder / "experiment.yaml", experiment.to_dict() | trial.scenario.as_settings() | alone
-    )
+    drawn = trial.scenario.as_settings(trial.blueprint.changing)
+    write_yaml(folder / "experiment.yaml", experiment.to_dict() | drawn | alone)
     write_json(folder / "forest.json", trial.plan.to_dict())
     (folder / "deployment.txt").write_text(f"{trial.deployment}\n", encoding="utf-8")
 

@@ -25,9 +25,12 @@ class Scenario:
     network: Network
     problem: Problem
 
-    def as_settings(self) -> dict[str, Any]:
+    def as_settings(self, changing: Collection[Pair] = ()) -> dict[str, Any]:
         """The settings that give this very scenario, with nothing left to draw."""
-        links = [LinkEntry.model_construct(**asdict(link)) for link in self.network.links]
+        links = []
+        for link in self.network.links:
+            unshaped = {} if link.bandwidth or link.pair in changing else {"queue": None}
+            links.append(LinkEntry.model_construct(**asdict(link) | unshaped))
         return {
             "topology": {"links": [link.model_dump(exclude_none=True) for link in links]},
             "sources": list(self.problem.sources),
