@@ -27,6 +27,13 @@ def test_plan_prints_a_tree_or_only_json():
     assert plan["links"][0] == {"from": "s", "to": "m1", "stage": 0}
 
 
+def test_optimal_takes_a_time_limit_and_gives_its_bound():
+    file = saved(fork(), Path("lab.json"))
+    done = command("plan", file, "--algorithm", "optimal", "--time-limit", "30", "--json")
+    assert json.loads(done.stdout).items() >= {"cost": 4, "lower_bound": 4, "proven": True}.items()
+    assert command("plan", file, "--time-limit", "30s").returncode == 2
+
+
 def test_a_plan_does_not_depend_on_hash_order():
     said = [command("plan", DEMO, "--json", env={"PYTHONHASHSEED": n}).stdout for n in "12"]
     first, second = (json.loads(text) | {"seconds": 0} for text in said)

@@ -9,31 +9,40 @@ from typing import TYPE_CHECKING
 from sofbed.errors import InputError, SofbedError, TrialError
 
 if TYPE_CHECKING:
+    from sofbed.forest.model import Arc, Forest, Problem, Vnf
     from sofbed.forest.planning import Plan
     from sofbed.measurements.folder import read_results
     from sofbed.orchestrator.campaign import run
     from sofbed.orchestrator.experiment import Experiment, load, plan
+    from sofbed.orchestrator.simulation import simulate
 
 __all__ = [
+    "Arc",
     "Experiment",
+    "Forest",
     "InputError",
     "Plan",
+    "Problem",
     "SofbedError",
     "TrialError",
+    "Vnf",
     "load",
     "plan",
     "read_results",
     "run",
+    "simulate",
 ]
 
 # Imported on first use: every process on a host passes through this file, and needs none of them.
 _HOMES = {
+    **dict.fromkeys(["Arc", "Forest", "Problem", "Vnf"], "forest.model"),
     "Experiment": "orchestrator.experiment",
     "Plan": "forest.planning",
     "load": "orchestrator.experiment",
     "plan": "orchestrator.experiment",
     "read_results": "measurements.folder",
     "run": "orchestrator.campaign",
+    "simulate": "orchestrator.simulation",
 }
 
 

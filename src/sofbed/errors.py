@@ -1,7 +1,9 @@
 """The errors that sofbed raises on purpose, and the pieces their messages share."""
 
 import difflib
+import logging
 from collections.abc import Iterable
+from functools import cache
 
 
 class SofbedError(Exception):
@@ -14,6 +16,12 @@ class InputError(SofbedError):
 
 class TrialError(SofbedError):
     """A part of the testbed failed, so the trial has no result."""
+
+
+@cache
+def tell(note: str) -> None:
+    """Say once what is no error, but must not pass in silence. It goes to standard error."""
+    logging.getLogger("sofbed").warning(note)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*")
@@ -44,6 +46,13 @@ def parse_share(value: object) -> float:
     return share
 
 
+def parse_number(value: object) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(str(value))):
+            return number
+    raise ValueError(f'"{value}" is not a finite number')
+
+
 def _write(amount: float, factor: str, unit: str) -> str:
     return f"{(Decimal(repr(amount)) / Decimal(factor)).normalize():f}{unit}"
 
@@ -58,3 +67,33 @@ def format_time(seconds: float) -> str:
 
 def format_share(share: float) -> str:
     return _write(share, "0.01", "%")
+
+
+def bounded(
+    parse: Callable[[object], float],
+    write: Callable[[float], object],
+    least: float = 0,
+    most: float = math.inf,
+) -> Callable[[object], float]:
+    def read(value: object) -> float:
+        amount = parse(value)
+        if amount < least:
+            raise ValueError(f'"{value}" must be at least {write(least)}')
+        if amount > most:
+            raise ValueError(f'"{value}" must be at most {write(most)}')
+        return amount
+
+    return read
+
+
+# A link's figures have the same limits in every kind of file.
+parse_cost = bounded(parse_number, "{:g}".format, 0, 1e15)
+parse_capacity = bounded(parse_rate, format_rate, 1e3, 1e13)
+parse_delay = bounded(parse_time, format_time, 0, 5)
+parse_loss = bounded(parse_share, format_share, 0, 0.5)
+
+
+def parse_bandwidth(value: object) -> float:
+    if 0 < (rate := parse_rate(value)) < 1e3:
+        raise ValueError(f'"{value}" must be 0, or at least 1kbps')
+    return parse_capacity(value) if rate else 0.0

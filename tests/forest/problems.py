@@ -5,6 +5,8 @@ import math
 
 from hypothesis import strategies as st
 
+from sofbed.forest import planning
+from sofbed.forest.algorithms import algorithm
 from sofbed.forest.model import Problem
 
 COSTS = st.sampled_from([0, 0, 1, 1, 2, 3, 5, 8, 20])  # with many ties and free links
@@ -62,6 +64,10 @@ def _directed_steiner(arcs, terminals):
                 if own.get(head, math.inf) + price < own.get(tail, math.inf):
                     own[tail], improved = own[head] + price, True
     return own.get("root", math.inf)
+
+
+def solve(problem, name, time_limit=None):
+    return planning.solve(problem, algorithm(name, time_limit))
 
 
 def problem(links, sources, destinations, vms, chain_length):

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 
 from sofbed.forest import planning
+from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.check import InvalidForestError, check
 from sofbed.forest.model import Arc, Forest, Vnf
 from sofbed.forest.sofda import sofda
@@ -17,7 +18,7 @@ ARCS = [("s", "a", 0), ("a", "b", 1), ("b", "d", 2)]
 @pytest.mark.parametrize(
     ("vnfs", "arcs", "reason"),
     [
-        ([("a", 1), ("a", 2)], ARCS, "more than one VNF"),
+        ([("a", 1), ("a", 2)], ARCS, "more VNFs than it has slots"),
         ([("s", 1), ("b", 2)], ARCS, "is not a VM"),
         ([("a", 1), ("b", 3)], ARCS, "not in the chain"),
         ([("a", 1)], ARCS, "is not served"),
@@ -45,7 +46,6 @@ def test_no_part_of_a_valid_forest_can_be_taken_away(given_problem):
                 check(given_problem, less)
 
 
-def test_an_invalid_forest_never_becomes_a_plan(monkeypatch):
-    monkeypatch.setitem(planning.ALGORITHMS, "lazy", lambda _: Forest((), ()))
+def test_an_invalid_forest_never_becomes_a_plan():
     with pytest.raises(InvalidForestError, match="lazy made an invalid forest"):
-        planning.solve(LINE, "lazy")
+        planning.solve(LINE, Algorithm("lazy", lambda _: Forest((), ())))

@@ -4,14 +4,14 @@ from functools import partial
 
 from hypothesis import given, settings
 
-from sofbed.forest import sofda as module
+from sofbed.forest import chains as module
 from sofbed.forest.check import check
 from sofbed.forest.conflicts import Walks
 from sofbed.forest.model import Problem, Vnf
-from sofbed.forest.planning import obstacle, solve
+from sofbed.forest.planning import obstacle
 from sofbed.forest.sofda import sofda
 from sofbed.forest.strolls import cheapest_chains
-from tests.forest.problems import optimum, problem, problems
+from tests.forest.problems import optimum, problem, problems, solve
 
 
 @given(problems(most_nodes=14, longest_chain=6))

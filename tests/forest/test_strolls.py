@@ -1,9 +1,11 @@
 import itertools
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sofbed.forest import strolls
 from sofbed.forest.strolls import cheapest_chains
 
 POINTS = st.tuples(st.integers(0, 9), st.integers(0, 9))
@@ -34,3 +36,13 @@ def test_chains_keep_their_stated_ratio_to_the_cheapest(vms, budget):
         assert chain.cost == cost(chain.vms, *figures)
         best = min(cost(other, *figures) for other in every if other[-1] == last)
         assert chain.cost == best or chain.cost <= strolls.ratio * best * (1 + 1e-12)
+
+
+@given(st.integers(0, 999), st.integers(2, 6))
+def test_ranking_options_late_changes_nothing(seed, length):
+    dice = np.random.RandomState(seed)
+    places, setup = dice.randint(0, 6, (14, 2)).astype(float), dice.randint(0, 4, 14).astype(float)
+    arguments = places.sum(axis=1), abs(places[:, None] - places).sum(axis=2), setup, length
+    at_once = cheapest_chains(*arguments)
+    with patch.object(strolls, "_FIRST_OPTIONS", 1):
+        assert cheapest_chains(*arguments) == at_once

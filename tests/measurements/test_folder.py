@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from sofbed import InputError, read_results
 from sofbed.measurements.files import file_name, write_json
-from sofbed.measurements.folder import open_folder, unused_folder
+from sofbed.measurements.folder import unused_folder
 from sofbed.measurements.metrics import measure
 from sofbed.measurements.screen import Screen
+from sofbed.measurements.trials import open_folder
 
 SETTINGS = {"seed": 1}
 

@@ -40,6 +40,9 @@ events: [{at: 1s, link: [n2, n1], bandwidth: 0}]
 timeout: 5min
 repetitions: 3
 seed: 7
+time_limit: 3s
+sweep: {seed: [1, 2], video.bitrate: [1Mbps, 2Mbps]}
+online: {requests: 2}
 """
 
 
@@ -82,6 +85,15 @@ def loaded(text, name="lab.yaml", encoding="utf-8"):
         (LAB + "events: [{at: 1s, link: [s, d], bandwidth: 0}]", 'no link between "s" and "d"'),
         (LAB + "video: {file: ~nobody-at-all/x.mp4}", "no file "),
         (LAB.replace("cost: 2", "queue: 1s"), "queue: needs a bandwidth"),
+        (LAB + "vms: {s: {cost: 1, capacity: 5Mbps}}", "not both"),
+        (LAB + "vms: {s: {load: 5%}}", "vms.s.load: needs a capacity"),
+        (LAB + "vms: {s: {slots: 0}}", "must be at least 1"),
+        (LAB + "vms: {random: 2, attached: 2}", "give one of"),
+        (LAB + "vms: {random: 6}", "cannot draw 6: only 5 nodes exist"),
+        (LAB + "chain: 2.5", "is not a length"),
+        (LAB.replace("[s]", "{z: {cost: 1}}"), 'sources.z: no node "z"'),
+        (LAB.replace("  links:", "  data_centres: [z]\n  links:"), 'data_centres: no node "z"'),
+        (LAB + "sweep: {seed: [1, 2]}", "sweep: only `sofbed simulate`"),
         (LAB + "timeout: 5s", "longer than the video"),
         (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (LAB + "seed: [1", "lab.yaml:9: "),

@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,3 +40,39 @@ def test_a_seed_draws_the_same_in_every_release():
     assert scenario.problem.destinations == ("n1", "n4", "n5", "n13")
     assert scenario.network.links[0].bandwidth == 6861000.0
     assert next(iter(scenario.problem.vms.items())) == ("n1", 1.515497)
+
+
+PAPER = sofbed.Experiment(
+    topology="softlayer",
+    video={"bitrate": "5Mbps"},
+    sources={"random": {"min": 24, "max": 26}, "cost": {"min": 1, "max": 2}},
+    destinations={"random": 6, "among": "all"},
+    vms={"attached": 25, "capacity": "100Mbps", "load": "50%", "multiple": 3, "slots": 2},
+    chain=3,
+)
+
+
+@given(st.integers(1, 50))
+@settings(max_examples=10)
+def test_attached_vms_hang_off_data_centres_and_are_priced_by_load(repetition):
+    scenario = draw(PAPER.settings, repetition)
+    problem = scenario.problem
+    assert 24 <= len(problem.sources) == len(problem.source_costs) <= 26
+    assert not {*problem.sources, *problem.destinations} & set(problem.vms)
+    homes = {b: a for (a, b), cost in problem.links.items() if cost == 0}
+    assert homes.keys() == problem.vms.keys() and len(homes) == 25
+    assert set(homes.values()) <= set(scenario.network.data_centres)
+    assert list(problem.vms.values()) == pytest.approx([3 * (3 * 55 - 200 / 3)] * 25)
+    assert draw(PAPER.replace(**scenario.as_settings()).settings, 1) == scenario
+
+
+def test_data_centres_are_the_files_or_the_networks_or_all_nodes():
+    def vms(**topology):
+        experiment = PAPER.replace(
+            topology=topology, sources={"random": 1}, vms={"each": "data-centre"}
+        )
+        return list(draw(experiment.settings, 1).problem.vms)
+
+    assert vms(base="softlayer", data_centres=["Miami"]) == ["Miami"]
+    assert len(vms(base="softlayer", data_centres={"random": 4})) == 4
+    assert (len(vms(base="softlayer")), len(vms(base="zoo:Abilene"))) == (17, 11)

@@ -12,7 +12,7 @@ class Outcome:
     def __init__(self, table):
         self.table = table
         self.viewers = {row.destination: row for row in table.itertuples()}
-        self.folder = Path(table.attrs["folder"], "trials", "sofda-1")
+        [self.folder] = Path(table.attrs["folder"], "trials").iterdir()
         self.trial = json.loads((self.folder / "trial.json").read_text())
         self.links = pd.read_csv(self.folder / "links.csv", index_col=["from", "to"])
 

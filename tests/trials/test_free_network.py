@@ -9,7 +9,7 @@ from sofbed.measurements.metrics import measure
 from sofbed.measurements.screen import Screen
 from sofbed.vnfs import stamp
 from tests.media import made, pictures
-from tests.support import SMALL_VIDEO, fork, links
+from tests.support import ROOT, SMALL_VIDEO, fork, links
 from tests.trials.outcomes import assert_untouched, trusted
 
 
@@ -103,3 +103,25 @@ def test_any_name_works_and_the_congestion_control_is_the_one_asked_for():
     assert_untouched(outcome.viewers[viewer], 3)
     assert outcome.viewers[viewer].startup_s > 2
     assert outcome.trial["evidence"]["processes"][0]["congestion_control"] == ["reno"]
+
+
+@pytest.mark.parametrize("delivery", ["tcp", "rtp"])
+def test_a_users_algorithm_on_a_topology_file_with_one_vm_for_the_whole_chain(delivery):
+    vm = "Sankt Pölten, Rechenzentrum Süd (Halle 2)"
+    Path("net.csv").write_text(f'a,b\nSão Paulo,"{vm}"\n"{vm}",New York\nisland\n', "utf-8")
+    outcome = trusted(
+        sofbed.Experiment(
+            topology="net.csv",
+            sources={"São Paulo": {"cost": 1}},
+            destinations="New York",
+            vms={vm: {"slots": 2}},
+            chain=["transcode", "transcode"],
+            algorithms=f"{ROOT}/examples/my_algorithm.py:nearest",
+            delivery=delivery,
+            video=SMALL_VIDEO,
+        )
+    )
+    assert_untouched(outcome.viewers["New York"], 3)
+    assert len(list(outcome.folder.glob("logs/*transcoder*"))) == 2
+    again = sofbed.plan(sofbed.load(outcome.folder / "experiment.yaml"))
+    assert (again.algorithm, again.cost) == ("my_algorithm.py:nearest", 2)

@@ -2,14 +2,14 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
 
 Links = Iterable[tuple[str, str]]
 
 
-def assemble(problem: Problem, vnfs: Mapping[str, int], links: Sequence[Links]) -> Forest:
+def assemble(problem: Problem, vnfs: Collection[tuple[str, int]], links: Sequence[Links]) -> Forest:
     """Give each (node, stage) one parent among `links[stage]`, and drop what nobody needs.
 
     The result uses nothing that was not offered, so it costs no more.
@@ -18,7 +18,7 @@ def assemble(problem: Problem, vnfs: Mapping[str, int], links: Sequence[Links]) 
     arcs: list[Arc] = []
     consumers = set(problem.destinations)
     for stage in range(problem.chain_length, -1, -1):
-        makers = [vm for vm in vnfs if vnfs[vm] == stage] if stage else list(problem.sources)
+        makers = [vm for vm, k in vnfs if k == stage] if stage else list(problem.sources)
         parents = _grow(problem, makers, links[stage])
         needed = set(consumers)
         for node in reversed(parents):

@@ -1,12 +1,13 @@
 """A problem's network with numbered nodes, for SciPy's graph routines."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from sofbed.forest.model import Problem
 
@@ -53,3 +54,18 @@ def path_back(predecessors: Ints, node: int) -> Iterator[Edge]:
     while (previous := int(predecessors[node])) >= 0:
         yield node, previous
         node = previous
+
+
+def parts(problem: Problem) -> Iterator[Problem]:
+    """The connected pieces that hold a destination."""
+    _, labels = connected_components(numbered(problem)[0].matrix, directed=False)
+    part = dict(zip(problem.nodes, labels.tolist(), strict=True))
+    for own in dict.fromkeys(part[destination] for destination in problem.destinations):
+        yield replace(
+            problem,
+            nodes=tuple(node for node in problem.nodes if part[node] == own),
+            links={ends: cost for ends, cost in problem.links.items() if part[ends[0]] == own},
+            vms={vm: cost for vm, cost in problem.vms.items() if part[vm] == own},
+            sources=tuple(node for node in problem.sources if part[node] == own),
+            destinations=tuple(node for node in problem.destinations if part[node] == own),
+        )

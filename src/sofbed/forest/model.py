@@ -5,7 +5,7 @@ Stage 0 of the stream leaves a source, and stage k leaves the chain's k-th VNF.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
@@ -17,6 +17,9 @@ class Problem:
     sources: tuple[str, ...]
     destinations: tuple[str, ...]
     chain_length: int
+    # Algorithms never see these two: `replication` turns them into nodes and links first.
+    source_costs: Mapping[str, float] = field(default_factory=dict)
+    slots: Mapping[str, int] = field(default_factory=dict)  # of the VMs that can run several VNFs
 
     def link_cost(self, a: str, b: str) -> float:
         return self.links[a, b] if (a, b) in self.links else self.links[b, a]
@@ -42,10 +45,20 @@ class Forest:
     vnfs: tuple[Vnf, ...]
     links: tuple[Arc, ...]
     notes: tuple[str, ...] = ()  # what the algorithm wants its user to know
+    lower_bound: float | None = None  # no forest costs less
+
+    def sources(self, problem: Problem) -> list[str]:
+        """Those that a valid forest uses."""
+        wanted = {arc.tail for arc in self.links if not arc.stage}
+        wanted |= {vnf.vm for vnf in self.vnfs if vnf.stage == 1}
+        wanted |= set() if problem.chain_length else set(problem.destinations)
+        wanted -= {arc.head for arc in self.links if not arc.stage}
+        return [source for source in problem.sources if source in wanted]
 
     def cost(self, problem: Problem) -> float:
-        """Each VM used, and each link once for every stage that it carries."""
+        """Each source and VNF, and each link once for every stage that it carries."""
         setup = [problem.vms[vnf.vm] for vnf in self.vnfs]
+        setup += [problem.source_costs.get(source, 0.0) for source in self.sources(problem)]
         return math.fsum(setup + [problem.link_cost(arc.tail, arc.head) for arc in self.links])
 
     def route(self, destination: str) -> list[Arc]:

@@ -1,56 +1,78 @@
-"""Runs an algorithm by name: refuses what has no solution, times it, and checks its forest."""
+"""Runs an algorithm: refuses what has no solution, times it, and checks its forest."""
 
 import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from scipy.sparse.csgraph import connected_components
 
+from sofbed.errors import InputError
+from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.check import InvalidForestError, check
 from sofbed.forest.graph import numbered
 from sofbed.forest.model import Forest, Problem
 from sofbed.forest.outline import outline
-from sofbed.forest.sofda import sofda
+from sofbed.forest.replication import Replication
 
-ALGORITHMS: dict[str, Callable[[Problem], Forest]] = {"sofda": sofda}
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked forest. `algorithm`, `cost`, `seconds`, `to_dict()` and `str()` are public."""
+    """A checked forest. `docs/python.md` says what of it is public."""
 
     algorithm: str
     cost: float
     seconds: float
+    lower_bound: float | None
     problem: Problem = field(repr=False)
     forest: Forest = field(repr=False)
 
+    @property
+    def proven(self) -> bool:
+        """Whether no forest is cheaper."""
+        return self.lower_bound == self.cost
+
     def to_dict(self) -> dict[str, Any]:
         """What `sofbed plan --json` prints."""
+        bound = {"lower_bound": self.lower_bound, "proven": self.proven}
         return {
             "algorithm": self.algorithm,
             "cost": self.cost,
             "seconds": self.seconds,
+            **({} if self.lower_bound is None else bound),
             "vnfs": [{"vm": vm, "stage": stage} for vm, stage in self.forest.vnfs],
             "links": [{"from": a, "to": b, "stage": stage} for a, b, stage in self.forest.links],
         } | ({"notes": list(self.forest.notes)} if self.forest.notes else {})
 
     def __str__(self) -> str:
         heading = f"{self.algorithm}: cost {self.cost:.10g}, planned in {self.seconds:.3f} s"
+        if self.proven:
+            heading += ", proven optimal"
+        elif self.lower_bound is not None:
+            heading += f". No forest costs less than {self.lower_bound:.10g}"
         return "\n".join([heading, *self.forest.notes, "", *outline(self.problem, self.forest)])
 
 
-def solve(problem: Problem, algorithm: str) -> Plan:
+def solve(problem: Problem, algorithm: Algorithm) -> Plan:
     start = time.perf_counter()
-    forest = ALGORITHMS[algorithm](problem)
+    replication = Replication(problem)
+    forest = algorithm.function(replication.plain)
     seconds = time.perf_counter() - start
     try:
+        check(replication.plain, forest)
+        forest = replication.folded(forest)
         check(problem, forest)
+        cost, bound = forest.cost(problem), forest.lower_bound
+        if bound is not None and not bound <= cost * (1 + _ROUNDING):
+            raise InvalidForestError(f"it costs {cost:.10g}, but its lower bound is {bound:.10g}")
     except InvalidForestError as error:
-        raise InvalidForestError(f"{algorithm} made an invalid forest: {error}") from None
-    return Plan(algorithm, forest.cost(problem), seconds, problem, forest)
+        kind = InvalidForestError if algorithm.ours else InputError
+        raise kind(f"{algorithm.label} made an invalid forest: {error}") from None
+    if bound is not None and bound >= cost * (1 - _ROUNDING):
+        bound = cost
+    return Plan(algorithm.label, cost, seconds, bound, problem, forest)
 
 
 def obstacle(problem: Problem) -> tuple[str, str] | None:
@@ -58,7 +80,9 @@ def obstacle(problem: Problem) -> tuple[str, str] | None:
     graph, number = numbered(problem)
     _, part = connected_components(graph.matrix, directed=False)
     with_source = {part[number[source]] for source in problem.sources}
-    vm_count = Counter(part[number[vm]] for vm in problem.vms)
+    vm_count = Counter[int]()
+    for vm in problem.vms:
+        vm_count[part[number[vm]]] += problem.slots.get(vm, 1)
     for destination in problem.destinations:
         own = part[number[destination]]
         if own not in with_source:

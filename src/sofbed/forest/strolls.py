@@ -4,6 +4,7 @@ VMs are numbered from 0 here, and a set of them is a bit mask.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 
 from sofbed.forest.graph import Floats
 
-# Counted in steps, not seconds, so that a plan does not depend on the machine. About 2 s.
-STEP_BUDGET = 3_000_000
+# Counted in steps, not seconds, so that a plan does not depend on the machine. About 0.5 s.
+STEP_BUDGET = 600_000
+_FIRST_OPTIONS = 48  # more are ranked when they are needed
 
 
 class Chain(NamedTuple):
@@ -40,15 +42,13 @@ def cheapest_chains(
     each other. The search is exact while its budget lasts. After that, the longest exact chains
     are completed by cheapest insertion.
     """
-    search = _Search(entry + setup, between + setup, budget)
-    while search.length < length and search.deepen():
-        pass
-    exact = {vm: chain for vm, chain in enumerate(search.best[-1]) if chain.vms}
-    if search.length == length:
+    found = exact_chains(entry, between, [setup] * length, budget)
+    exact = {vm: chain for vm, chain in enumerate(found[-1]) if chain.vms}
+    if len(found) == length:
         return Strolls(exact, 1.0)
 
     chains, ratio = {}, 1.0
-    least_setup = float(np.sort(setup)[: length - search.length].sum())
+    least_setup = float(np.sort(setup)[: length - len(found)].sum())
     for last, short in exact.items():
         if chain := _completed(short, entry, between, setup, length):
             chains[last] = chain
@@ -57,6 +57,19 @@ def cheapest_chains(
             if chain.cost > floor:
                 ratio = max(ratio, chain.cost / floor if floor else math.inf)
     return Strolls(chains, ratio)
+
+
+def exact_chains(
+    entry: Floats, between: Floats, setups: Sequence[Floats], budget: int = STEP_BUDGET
+) -> list[list[Chain]]:
+    """The cheapest chains by length and last VM, for as many lengths as the budget allows.
+
+    `setups` holds the VMs' costs at each place in the chain. One that is infinite forbids it.
+    """
+    search = _Search(entry, between, setups, budget)
+    while search.length < len(setups) and search.deepen():
+        pass
+    return search.best
 
 
 class _OutOfStepsError(Exception):
@@ -70,16 +83,19 @@ class _Search:
     Few sets are then needed for each (length, last VM), however many VMs there are.
     """
 
-    def __init__(self, first: Floats, hop: Floats, budget: int) -> None:
-        self._hop = hop  # [from, to], with the setup of `to`
+    def __init__(
+        self, entry: Floats, between: Floats, setups: Sequence[Floats], budget: int
+    ) -> None:
+        self._between, self._setups = between, setups
         self._steps_left = budget
         self._known: dict[tuple[int, int, int], Chain] = {}
         # For each length and last VM: the VMs that may come before, by the least they could cost.
         self._options: dict[tuple[int, int], list[tuple[float, int, float]]] = {}
+        self._costs: list[Floats] = []  # of `best`
         self.best = [
             [
                 Chain(cost, (vm,), 1 << vm) if cost < math.inf else _NO_CHAIN
-                for vm, cost in enumerate(first.tolist())
+                for vm, cost in enumerate((entry + setups[0]).tolist())
             ]
         ]
 
@@ -91,21 +107,33 @@ class _Search:
         """Find the chains that are one VM longer, if the budget allows."""
         length = self.length + 1
         shorter = np.array([chain.cost for chain in self.best[-1]])
+        self._costs.append(shorter)
         for last in range(len(shorter)):
-            hops = self._hop[:, last]
-            options = zip((shorter + hops).tolist(), range(len(hops)), hops.tolist(), strict=True)
-            self._options[length, last] = sorted(option for option in options if option[1] != last)
+            self._options[length, last] = self._ranked(length, last, _FIRST_OPTIONS)
         try:
             self.best.append([self._solve(length, last, 0) for last in range(len(shorter))])
         except _OutOfStepsError:
             return False
         return True
 
+    def _ranked(self, length: int, last: int, count: int) -> list[tuple[float, int, float]]:
+        hops = self._between[last] + self._setups[length - 1][last]
+        floors = self._costs[length - 2] + hops
+        floors[last] = math.inf
+        near = np.arange(len(floors))
+        if count < len(floors):
+            near = near[floors <= np.partition(floors, count)[count]]
+        order = near[np.argsort(floors[near], kind="stable")[:count]]
+        return list(zip(floors[order].tolist(), order.tolist(), hops[order].tolist(), strict=True))
+
     def _solve(self, length: int, last: int, avoid: int) -> Chain:
         best_cost, best = math.inf, _NO_CHAIN
-        for floor, before, hop in self._options[length, last]:
+        options = self._options[length, last]
+        for floor, before, hop in options:
             if floor >= best_cost:
                 break
+            if before == options[-1][1]:
+                options += self._ranked(length, last, 4 * len(options))[len(options) :]
             if not avoid >> before & 1:
                 prefix = self._avoiding(length - 1, before, avoid | 1 << last, best_cost - hop)
                 if prefix.cost + hop < best_cost:

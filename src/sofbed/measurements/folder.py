@@ -1,4 +1,4 @@
-"""The results folder. `docs/results.md` gives its layout."""
+"""Claims and reads results folders of either kind. `docs/results.md` gives their layout."""
 
 import fcntl
 import itertools
@@ -7,65 +7,35 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import fields
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from sofbed.errors import InputError
-from sofbed.measurements.files import DRAFT, write_csv, write_json, write_yaml
-from sofbed.measurements.metrics import Metrics
+from sofbed.measurements.files import DRAFT, write_json, write_yaml
 
 FORMAT = 1
+Kind = Literal["trials", "simulation"]
+TABLES = {"trials": "viewers.csv", "simulation": "plans.csv"}
 _MANIFEST = "results.json"
-_METRICS = [field.name for field in fields(Metrics)]
-_COLUMNS = [
-    *("algorithm", "repetition", "destination"),
-    *_METRICS,
-    *("forest_cost", "trusted", "untrusted_because"),
-]
+_TEXTS = "algorithm", "destination", "untrusted_because", "notes", "unsolved"
 
 
-class Folder:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._trials = [_read_json(file) for file in path.glob("trials/*/trial.json")]
-
-    def holds(self, trial: str) -> bool:
-        return (self._path / "trials" / trial).is_dir()
-
-    def new_attempt(self, trial: str) -> Path:
-        """A folder to work in. Unless it is kept, it stays where it is, with its logs."""
-        return _make_first(self._path / "attempts" / f"{trial}.{n}" for n in itertools.count(1))
-
-    def keep(self, attempt: Path, trial: str) -> None:
-        kept = self._path / "trials" / trial
-        kept.parent.mkdir(exist_ok=True)
-        attempt.rename(kept)
-        with suppress(OSError):
-            attempt.parent.rmdir()
-        self._trials.append(_read_json(kept / "trial.json"))
-        self.write_table()
-
-    def write_table(self) -> None:
-        rows = []
-        for trial in sorted(self._trials, key=lambda t: (t["repetition"], t["algorithm"])):
-            doubts = trial["doubts"]
-            verdict = {"trusted": not doubts, "untrusted_because": "; ".join(doubts)}
-            rows += [trial | viewer | verdict for viewer in trial["viewers"]]
-        write_csv(self._path / "viewers.csv", _COLUMNS, ([r[c] for c in _COLUMNS] for r in rows))
+def results_folder(experiment_file: Path | None, out: str | PathLike[str] | None) -> Path:
+    name = experiment_file.stem if experiment_file else "experiment"
+    return unused_folder(Path("results"), name) if out is None else Path(out)
 
 
 def unused_folder(parent: Path, name: str) -> Path:
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
-    return _make_first(parent / f"{stem}{suffix}" for suffix in suffixes)
+    return make_first(parent / f"{stem}{suffix}" for suffix in suffixes)
 
 
-def _make_first(paths: Iterator[Path]) -> Path:
+def make_first(paths: Iterator[Path]) -> Path:
     while True:
         with suppress(FileExistsError):
             (path := next(paths)).mkdir(parents=True)
@@ -73,7 +43,9 @@ def _make_first(paths: Iterator[Path]) -> Path:
 
 
 @contextmanager
-def open_folder(path: Path, settings: dict[str, Any], inputs: Sequence[str]) -> Iterator[Folder]:
+def claimed(
+    path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[str]
+) -> Iterator[None]:
     """Claim a folder that is new, empty, or this very experiment's. `inputs` are files' hashes."""
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -85,17 +57,17 @@ def open_folder(path: Path, settings: dict[str, Any], inputs: Sequence[str]) -> 
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another run is writing to {path}") from None
-        _claim(path, settings, list(inputs))
-        folder = Folder(path)
-        folder.write_table()
-        yield folder
+        _claim(path, kind, settings, list(inputs))
+        yield
     finally:
         os.close(lock)
 
 
-def _claim(path: Path, settings: dict[str, Any], inputs: list[str]) -> None:
+def _claim(path: Path, kind: Kind, settings: dict[str, Any], inputs: list[str]) -> None:
     if (path / _MANIFEST).exists():
         held = _manifest(path)
+        if held["kind"] != kind:
+            raise InputError(f"{path} holds the results of another command. Choose another folder")
         before = held["experiment"]
         changed = [key for key in before | settings if before.get(key) != settings.get(key)]
         if changed or held["input_sha256"] != inputs:
@@ -106,33 +78,34 @@ def _claim(path: Path, settings: dict[str, Any], inputs: list[str]) -> None:
     elif any(entry.name != _MANIFEST + DRAFT for entry in path.iterdir()):
         raise InputError(f"{path} is not empty, and is not a results folder. Choose another")
     else:
-        manifest = {"format": FORMAT, "sofbed": version("sofbed"), "input_sha256": inputs}
-        write_json(path / _MANIFEST, manifest | {"experiment": settings})
+        manifest = {"format": FORMAT, "sofbed": version("sofbed"), "kind": kind}
+        write_json(path / _MANIFEST, manifest | {"input_sha256": inputs, "experiment": settings})
     if not (path / "experiment.yaml").exists():
         write_yaml(path / "experiment.yaml", settings)
 
 
 def read_results(folder: str | PathLike[str]) -> pd.DataFrame:
-    """A results folder's `viewers.csv`: one row for each viewer of each finished trial."""
+    """A results folder's `viewers.csv`, or a simulation's `plans.csv`."""
     path = Path(folder)
-    _manifest(path)
-    seconds = [column for column in _METRICS if column.endswith("_s")]
-    texts = ["algorithm", "destination", "untrusted_because"]
+    file = path / TABLES[_manifest(path)["kind"]]
     try:
+        columns = pd.read_csv(file, nrows=0).columns
         table = pd.read_csv(
-            path / "viewers.csv",
-            dtype=dict.fromkeys(texts, "str") | dict.fromkeys(seconds, "float64"),
+            file,
+            dtype={c: "str" for c in columns if c in _TEXTS}
+            | {c: "float64" for c in columns if c.endswith("_s")},
             keep_default_na=False,  # a node may be called NA
-            na_values={column: [""] for column in seconds},
+            na_values={column: [""] for column in columns if column not in _TEXTS},
+            low_memory=False,
         )
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path / 'viewers.csv'}: {error}") from None
+        raise InputError(f"cannot read {file}: {error}") from None
     table.attrs["folder"] = str(path)
     return table
 
 
 def _manifest(path: Path) -> dict[str, Any]:
-    manifest = _read_json(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
+    manifest = read_json(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
     if not isinstance(manifest, dict) or not {"format", "sofbed"} <= manifest.keys():
         raise InputError(f"{path} is not a results folder: it has no {_MANIFEST} of sofbed's")
     if manifest["format"] != FORMAT:
@@ -140,10 +113,10 @@ def _manifest(path: Path) -> dict[str, Any]:
             f"{path} has results format {manifest['format']}, from sofbed {manifest['sofbed']}. "
             f"This one reads format {FORMAT}: upgrade it"
         )
-    return manifest
+    return {"kind": "trials"} | manifest
 
 
-def _read_json(path: Path) -> Any:
+def read_json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except ValueError as error:

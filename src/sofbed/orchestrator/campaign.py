@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 
 from sofbed.errors import InputError, SofbedError, TrialError
-from sofbed.measurements.folder import Folder, open_folder, read_results, unused_folder
-from sofbed.orchestrator.experiment import Experiment, required
+from sofbed.measurements.folder import read_results, results_folder
+from sofbed.measurements.trials import Folder, open_folder
+from sofbed.orchestrator.experiment import Experiment, fingerprints, required
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.record import record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
@@ -36,9 +36,9 @@ def run(
         if finding.lack:
             raise SofbedError(f"this machine lacks {finding}")
     _prepare(experiment, pipeline, say)
-    name = experiment.origin.path.stem if experiment.origin.path else "experiment"
-    path = unused_folder(Path("results"), name) if out is None else Path(out)
-    with open_folder(path, experiment.to_dict(), pipeline.fingerprints) as folder:
+    path = results_folder(experiment.origin.path, out)
+    inputs = [*pipeline.fingerprints, *fingerprints(experiment, [t.algorithm for t in trials])]
+    with open_folder(path, experiment.to_dict(), inputs) as folder:
         if done := sum(folder.holds(trial.name) for trial in trials):
             say(f"{path} already holds {done} of {len(trials)} trials, which are not run again.")
         for number, trial in enumerate(trials, 1):

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterable, Iterator
 
 from sofbed.errors import suggestion
+from sofbed.forest.algorithms import label
 from sofbed.orchestrator.document import Place
-from sofbed.orchestrator.scenario import described_links
-from sofbed.orchestrator.settings import Drawn, Settings
-from sofbed.orchestrator.values import Range
+from sofbed.orchestrator.role_settings import Drawn, VmGroup
+from sofbed.orchestrator.settings import LONGEST_CHAIN, Settings
+from sofbed.orchestrator.values import highest
 from sofbed.units import format_rate
 
 Fault = tuple[Place, str]
@@ -15,19 +16,22 @@ Fault = tuple[Place, str]
 def faults(settings: Settings) -> Iterator[Fault]:
     """Take the first only: later checks assume that earlier ones have passed."""
     yield from _links(settings)
-    links = described_links(settings.topology)
-    nodes = dict.fromkeys(node for link in links.values() for node in (link.a, link.b))
+    nodes = dict.fromkeys(settings.topology.all_nodes)
+    yield from _nodes(settings, nodes)
     yield from _roles(settings, nodes)
     yield from _events(settings, nodes)
     yield from _queues(settings)
-    yield from _list("algorithms", settings.algorithms)
+    yield from _list(["algorithms"], tuple(map(label, settings.algorithms)))
+    yield from _online(settings)
+    if len(settings.chain) > LONGEST_CHAIN:
+        yield ["chain"], f"may have at most {LONGEST_CHAIN} VNFs"
     if settings.congestion_control and settings.delivery != "tcp":
         yield ["congestion_control"], "applies only to delivery: tcp"
 
 
 def _links(settings: Settings) -> Iterator[Fault]:
     topology = settings.topology
-    if not topology.base and not topology.links:
+    if not topology.all_nodes:
         yield ["topology"], "needs links, or a base"
     place: Place
     places: dict[frozenset[str], Place] = {}
@@ -38,9 +42,8 @@ def _links(settings: Settings) -> Iterator[Fault]:
         if pair in places:
             yield place, f'"{entry.a}" and "{entry.b}" are linked twice. Links are undirected'
         places[pair] = place
-    for pair, link in described_links(topology).items():
-        most = link.bandwidth.max if isinstance(link.bandwidth, Range) else link.bandwidth
-        if most and link.capacity and most > link.capacity:
+    for pair, link in topology.described.items():
+        if link.bandwidth and link.capacity and highest(link.bandwidth) > link.capacity:
             place = (*places.get(pair, ("topology", "defaults")), "bandwidth")
             yield place, _over_capacity(link.a, link.b, link.capacity)
 
@@ -48,7 +51,7 @@ def _links(settings: Settings) -> Iterator[Fault]:
 def _queues(settings: Settings) -> Iterator[Fault]:
     topology, cause = settings.topology, "needs a bandwidth or a capacity to wait for"
     shaped = {frozenset(event.link) for event in settings.events}
-    shaped |= {p for p, own in described_links(topology).items() if own.bandwidth or own.capacity}
+    shaped |= {p for p, own in topology.described.items() if own.bandwidth or own.capacity}
     for index, entry in enumerate(topology.links):
         if entry.queue and frozenset((entry.a, entry.b)) not in shaped:
             yield ("topology", "links", index, "queue"), cause
@@ -60,31 +63,52 @@ def _over_capacity(a: str, b: str, capacity: float) -> str:
     return f'more than the capacity between "{a}" and "{b}", which is {format_rate(capacity)}'
 
 
+def _nodes(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
+    topology = settings.topology
+    if topology.nodes:
+        yield from _list(["topology", "nodes"], topology.nodes)
+    if topology.positions:
+        yield from _named(["topology", "positions"], topology.positions, nodes)
+    if isinstance(centres := topology.data_centres, tuple):
+        yield from _named(["topology", "data_centres"], centres, nodes)
+    elif centres and centres.random > len(nodes):
+        cause = f"cannot draw {centres.random}: there are only {len(nodes)} nodes"
+        yield ["topology", "data_centres"], cause
+
+
 def _roles(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
+    def too_many(key: str, role: Drawn | VmGroup, free: float) -> Iterator[Fault]:
+        there, what = {
+            None: (free, "nodes have no other role"),
+            "all": (len(nodes), "nodes exist"),
+            "data-centres": (settings.topology.data_centre_count, "data centres exist"),
+        }[role.among or ("all" if key == "vms" else None)]
+        if (count := highest(role.random or 0)) > there:
+            yield [key], f"cannot draw {count}: only {there} {what}"
+
     ends = {"sources": settings.sources, "destinations": settings.destinations}
-    listed = {node for role in ends.values() if isinstance(role, tuple) for node in role}
-    free = len(nodes) - len(listed & set(nodes))
+    listed = {node for role in ends.values() if not isinstance(role, Drawn) for node in role}
+    free: float = len(nodes) - len(listed.intersection(nodes))
     for key, role in ends.items():
         if isinstance(role, Drawn):
-            if role.random > free:
-                yield [key], f"cannot draw {role.random}: only {free} nodes have no other role"
-            free -= role.random
+            yield from too_many(key, role, free)
+            free -= highest(role.random)
         else:
-            yield from _list(key, role)
-            yield from _unknown([key], enumerate(role), nodes)
-    vms = settings.vms
-    if isinstance(vms, Drawn):
-        if vms.random > len(nodes):
-            yield ["vms"], f"cannot draw {vms.random}: there are only {len(nodes)} nodes"
-    elif isinstance(vms, dict):
-        yield from _unknown(["vms"], zip(vms, vms, strict=True), nodes)
-    elif isinstance(vms, tuple) and vms:
-        yield from _list("vms", vms)
-        yield from _unknown(["vms"], enumerate(vms), nodes)
+            yield from _named([key], role, nodes)
+    if isinstance(vms := settings.vms, VmGroup):
+        yield from too_many("vms", vms, len(nodes))
+    elif vms and not isinstance(vms, str):
+        yield from _named(["vms"], vms, nodes)
+
+
+def _named(place: Place, names: Collection[str], nodes: Collection[str]) -> Iterator[Fault]:
+    yield from _list(place, tuple(names))
+    steps = zip(names, names, strict=True) if isinstance(names, dict) else enumerate(names)
+    yield from _unknown(place, steps, nodes)
 
 
 def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    links = described_links(settings.topology)
+    links = settings.topology.described
     seen = set()
     for index, event in enumerate(settings.events):
         place, pair = ("events", index, "link"), frozenset(event.link)
@@ -101,13 +125,24 @@ def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
         seen.add((event.at, pair))
 
 
-def _list(key: str, names: tuple[str, ...]) -> Iterator[Fault]:
+def _online(settings: Settings) -> Iterator[Fault]:
+    vms = settings.vms
+    machines = vms.values() if isinstance(vms, dict) else [vms] if isinstance(vms, VmGroup) else []
+    links = settings.topology.described.values()
+    if settings.online and not (
+        any(link.cost is None and (link.capacity or link.bandwidth) for link in links)
+        or any(vm.capacity for vm in machines)
+    ):
+        yield ["online"], "no cost would grow. Give links or VMs a capacity, and no cost"
+
+
+def _list(place: Place, names: tuple[str, ...]) -> Iterator[Fault]:
     if not names:
-        yield [key], "needs at least one"
+        yield place, "needs at least one"
     seen = set()
     for index, name in enumerate(names):
         if name in seen:
-            yield [key, index], f'"{name}" is listed twice'
+            yield [*place, index], f'"{name}" is listed twice'
         seen.add(name)
 
 

@@ -162,7 +162,9 @@ def deploy(
             function = pipeline.functions[k - 1]
             feed = "--from", stages[k - 1].address_for(node), "--from-rate", rates[k - 1]
             options = *feed, *sending, "--", *function.command
-            processes.append(Process("vnf", function.name, node, options))
+            twins = [vnf for vnf in forest.vnfs if vnf.vm == node]
+            title = function.name if len(twins) == 1 else f"stage {k} {function.name}"
+            processes.append(Process("vnf", title, node, options))
         if isinstance(stage, _Reliable):
             for node in stage.relays:
                 options = (

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from sofbed.errors import InputError
+from sofbed.text import read_text
 
 Place = Sequence[str | int]  # keys and list indices, from the top of a document
 
@@ -45,6 +46,7 @@ class Origin:
 
     path: Path | None = None
     text: str = ""
+    folder: Path = Path()  # what paths are relative to
 
     def error(self, place: Place, cause: str) -> InputError:
         shown = place[:-1] if place and isinstance(place[-1], int) else place
@@ -60,6 +62,8 @@ class Origin:
         for step in place:
             children: dict[Any, Any] = {}
             if isinstance(node, yaml.MappingNode):
+                if step == 0:  # one item may stand for a list of one
+                    continue
                 children = {str(key.value): (key, value) for key, value in node.value}
             elif isinstance(node, yaml.SequenceNode):
                 children = {index: (item, item) for index, item in enumerate(node.value)}
@@ -71,14 +75,7 @@ class Origin:
 
 
 def read(path: Path) -> tuple[object, Origin]:
-    try:
-        data = path.read_bytes()
-        text = data.decode(json.detect_encoding(data))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
+    text = read_text(path)
     try:
         if path.suffix.lower() == ".json":
             content = json.loads(text, object_pairs_hook=_unique, parse_int=str, parse_float=str)
@@ -94,7 +91,7 @@ def read(path: Path) -> tuple[object, Origin]:
         raise InputError(f"{path}{at}: {error.problem}{within}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
-    return content, Origin(path, text)
+    return content, Origin(path, text, path.parent)
 
 
 def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:

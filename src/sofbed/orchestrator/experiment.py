@@ -1,32 +1,45 @@
 """An experiment: checked settings, and where they came from."""
 
+import copy
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
 
-from sofbed.errors import InputError, suggestion
-from sofbed.forest.planning import ALGORITHMS, Plan, obstacle, solve
+from sofbed.errors import InputError, tell
+from sofbed.forest import algorithms
+from sofbed.forest.algorithms import Algorithm, Function
+from sofbed.forest.planning import Plan, obstacle, solve
 from sofbed.orchestrator import consistency, document
 from sofbed.orchestrator.document import Origin
-from sofbed.orchestrator.scenario import Scenario, draw
-from sofbed.orchestrator.settings import Settings
+from sofbed.orchestrator.scenario import Scenario
+from sofbed.orchestrator.scenario import draw as drawn
+from sofbed.orchestrator.settings import Settings, parse_time_limit
 
 
 class Experiment:
     """Takes the keys of an experiment file as arguments, and raises `InputError` if one is wrong.
 
-    `replace()` and `to_dict()` are public; the attributes are not.
+    `replace()` and `to_dict()` are public; the rest is not.
     """
 
     def __init__(self, /, **settings: Any) -> None:
         self.origin = Origin()
-        self.settings = _checked(settings, self.origin)
+        self.settings = checked(settings, self.origin)
+
+    @classmethod
+    def of(cls, content: object, origin: Origin) -> Self:
+        experiment = cls.__new__(cls)
+        experiment.origin, experiment.settings = origin, checked(content, origin)
+        return experiment
 
     def replace(self, /, **settings: Any) -> "Experiment":
         """A copy in which each top-level key that is given has the new value."""
-        return Experiment(**self.to_dict() | settings)
+        changed = Experiment(**self.to_dict() | settings)
+        changed.origin = Origin(folder=self.origin.folder)  # where its algorithms' modules may be
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as a file would hold them, with defaults filled in and paths absolute."""
@@ -38,21 +51,84 @@ class Experiment:
 
 def load(path: str | PathLike[str]) -> Experiment:
     """Read a YAML or JSON experiment file. Paths in it are relative to it."""
-    experiment = Experiment.__new__(Experiment)
-    content, experiment.origin = document.read(Path(path))
-    experiment.settings = _checked(content, experiment.origin)
-    return experiment
+    return Experiment.of(*document.read(Path(path)))
 
 
-def plan(experiment: Experiment, algorithm: str | None = None, *, repetition: int = 1) -> Plan:
-    """One repetition's checked forest, by the named algorithm or the experiment's first."""
-    listed = required(experiment).settings.algorithms
-    algorithm = listed[0] if algorithm is None else algorithm
-    if algorithm not in ALGORITHMS:
-        raise InputError(f'no algorithm "{algorithm}".{suggestion(algorithm, ALGORITHMS)}')
-    if repetition not in range(1, (last := experiment.settings.repetitions) + 1):
+def plan(
+    experiment: Experiment,
+    algorithm: str | Function | None = None,
+    *,
+    repetition: int = 1,
+    draw: str | PathLike[str] | None = None,
+) -> Plan:
+    """One repetition's checked forest, by the given algorithm or the experiment's first.
+
+    `draw` names a file for its picture.
+    """
+    if draw is not None:
+        from sofbed.measurements.pictures import canvas, maps  # slow to import
+
+        canvas.picture_path(Path(draw))
+    settings = required(experiment).settings
+    if repetition not in range(1, (last := settings.repetitions) + 1):
         raise InputError(f"no repetition {repetition}: the experiment has 1 to {last}")
-    return solve(solvable_scenario(experiment, repetition).problem, algorithm)
+    if callable(algorithm):
+        chosen = algorithms.users(getattr(algorithm, "__name__", "your algorithm"), algorithm)
+    else:
+        [chosen] = algorithms_of(experiment, [_reference(experiment, algorithm)])
+    scenario = solvable_scenario(experiment, repetition)
+    result = solve(scenario.problem, chosen)
+    if draw is not None:
+        maps.draw_forest(result, scenario.network, Path(draw))
+    return result
+
+
+def _reference(experiment: Experiment, name: str | None) -> str:
+    listed = experiment.settings.algorithms
+    if name is None:
+        return listed[0]
+    try:
+        return algorithms.reference(name, Path())
+    except ValueError as error:
+        for own in listed:
+            if algorithms.label(own) in {name, f"{name}:plan"}:
+                return own
+        raise InputError(str(error)) from None
+
+
+def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> list[Algorithm]:
+    """The given algorithms, or else the experiment's, ready to run."""
+    settings, origin, found = experiment.settings, experiment.origin, []
+    references = list(references) or settings.algorithms
+    if settings.time_limit and "optimal" not in {*references, *settings.algorithms}:
+        tell(str(origin.error(["time_limit"], "has no effect, as only optimal takes it")))
+    for reference in references:
+        try:
+            found.append(algorithms.algorithm(reference, settings.time_limit, origin.folder))
+        except InputError as error:
+            if reference not in settings.algorithms:
+                raise
+            place = "algorithms", settings.algorithms.index(reference)
+            raise origin.error(place, str(error)) from error.__cause__
+    return found
+
+
+def fingerprints(experiment: Experiment, used: Iterable[Algorithm]) -> list[str]:
+    """The SHA-256 of each of the user's files that goes into a plan."""
+    base = experiment.settings.topology.base
+    hashes = [base.sha256 if base else None, *(algorithm.sha256 for algorithm in used)]
+    return list(dict.fromkeys(filter(None, hashes)))
+
+
+def with_time_limit(experiment: Experiment, text: str) -> Experiment:
+    """The command line's limit, which may be in plain seconds."""
+    try:
+        limit = parse_time_limit(text if text[-1:].isalpha() else f"{text}s")
+    except ValueError as error:
+        raise InputError(f"--time-limit: {error}") from None
+    limited = copy.copy(experiment)
+    limited.settings = experiment.settings.model_copy(update={"time_limit": limit})
+    return limited
 
 
 def required(experiment: object) -> Experiment:
@@ -62,7 +138,7 @@ def required(experiment: object) -> Experiment:
 
 
 def solvable_scenario(experiment: Experiment, repetition: int) -> Scenario:
-    scenario = draw(experiment.settings, repetition)
+    scenario = drawn(experiment.settings, repetition)
     if found := obstacle(scenario.problem):
         key, cause = found
         if len(scenario.problem.links) < len(scenario.network.links):
@@ -73,9 +149,9 @@ def solvable_scenario(experiment: Experiment, repetition: int) -> Scenario:
     return scenario
 
 
-def _checked(content: object, origin: Origin) -> Settings:
+def checked(content: object, origin: Origin) -> Settings:
     try:
-        settings = Settings.model_validate(content, context=origin.path and origin.path.parent)
+        settings = Settings.model_validate(content, context=origin.folder)
     except ValidationError as errors:
         error = errors.errors()[0]
         place = [step for step in error["loc"] if step != "[key]"]
@@ -87,4 +163,6 @@ def _checked(content: object, origin: Origin) -> Settings:
         raise origin.error(place, str(cause)) from None
     for fault in consistency.faults(settings):
         raise origin.error(*fault)
+    if base := settings.topology.base:
+        base.tell_changes()
     return settings

@@ -18,9 +18,12 @@ from sofbed.vnfs.stream import Stream
 
 
 def record_plan(experiment: Experiment, trial: Trial, folder: Path) -> None:
-    alone = {"algorithms": [trial.plan.algorithm], "repetitions": 1, "seed": trial.seed}
+    alone = {"algorithms": [trial.algorithm.reference], "repetitions": 1, "seed": trial.seed}
     drawn = trial.scenario.as_settings(trial.blueprint.changing)
-    write_yaml(folder / "experiment.yaml", experiment.to_dict() | drawn | alone)
+    settings = experiment.to_dict() | drawn | alone
+    if trial.algorithm.reference != "optimal":
+        settings.pop("time_limit", None)
+    write_yaml(folder / "experiment.yaml", settings)
     write_json(folder / "forest.json", trial.plan.to_dict())
     (folder / "deployment.txt").write_text(f"{trial.deployment}\n", encoding="utf-8")
 

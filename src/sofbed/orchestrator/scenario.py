@@ -1,22 +1,15 @@
 """One repetition's network and roles, with everything random drawn from the seed."""
 
-import random
-from collections.abc import Collection, Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sofbed.forest.costs import price
+from sofbed.forest.costs import Machine, price
 from sofbed.forest.model import Problem
-from sofbed.orchestrator.settings import (
-    Drawn,
-    DrawnVms,
-    LinkEntry,
-    Settings,
-    Topology,
-    Vm,
-)
-from sofbed.orchestrator.values import Drawable, Range
-from sofbed.topologies.builtin import BUILT_IN
+from sofbed.orchestrator.dice import Dice
+from sofbed.orchestrator.role_settings import Drawn, DrawnSources, Vm, VmGroup
+from sofbed.orchestrator.settings import Settings
+from sofbed.orchestrator.topology_settings import Described, SomeNodes, Topology, written
 from sofbed.topologies.network import Link, Network, Pair
 
 
@@ -24,103 +17,118 @@ from sofbed.topologies.network import Link, Network, Pair
 class Scenario:
     network: Network
     problem: Problem
+    machines: Mapping[str, Machine] = field(compare=False)
 
     def as_settings(self, changing: Collection[Pair] = ()) -> dict[str, Any]:
         """The settings that give this very scenario, with nothing left to draw."""
-        links = []
-        for link in self.network.links:
-            unshaped = {} if link.bandwidth or link.pair in changing else {"queue": None}
-            links.append(LinkEntry.model_construct(**asdict(link) | unshaped))
+        problem, topology = self.problem, written(self.network)
+        for link, entry in zip(self.network.links, topology["links"], strict=True):
+            if not link.bandwidth and link.pair not in changing:
+                entry.pop("queue", None)
+        priced = {node: {"cost": problem.source_costs.get(node, 0)} for node in problem.sources}
         return {
-            "topology": {"links": [link.model_dump(exclude_none=True) for link in links]},
-            "sources": list(self.problem.sources),
-            "destinations": list(self.problem.destinations),
-            "vms": {vm: {"cost": cost} for vm, cost in self.problem.vms.items()},
+            "topology": topology,
+            "sources": priced if problem.source_costs else list(problem.sources),
+            "destinations": list(problem.destinations),
+            "vms": {
+                vm: {"cost": cost} | ({"slots": problem.slots[vm]} if vm in problem.slots else {})
+                for vm, cost in problem.vms.items()
+            },
         }
 
 
-def described_links(topology: Topology) -> dict[Pair, LinkEntry]:
-    """Each link's figures: its own entry's, or else the defaults, or else the base's."""
-
-    def given(figures: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-        return {key: value for key, value in figures if value is not None}
-
-    defaults = given(topology.defaults or ())
-    base = BUILT_IN[topology.base].links if topology.base else ()
-    links = {link.pair: given(asdict(link).items()) | defaults for link in base}
-    for entry in topology.links:
-        pair = frozenset((entry.a, entry.b))
-        links[pair] = links.get(pair, defaults) | given(entry)
-    return {pair: LinkEntry.model_construct(**figures) for pair, figures in links.items()}
-
-
 def draw(settings: Settings, repetition: int) -> Scenario:
-    dice = _Dice(f"{settings.seed}/{repetition}")
-    network = Network(
-        tuple(_link(entry, dice) for entry in described_links(settings.topology).values())
-    )
-    ends = {"sources": settings.sources, "destinations": settings.destinations}
-    chosen = {key: role for key, role in ends.items() if isinstance(role, tuple)}
-    for key, role in ends.items():
-        if isinstance(role, Drawn):
-            taken = {node for nodes in chosen.values() for node in nodes}
-            free = [node for node in network.nodes if node not in taken]
-            chosen[key] = dice.nodes(free, role.random, key)
+    dice = Dice(f"{settings.seed}/{repetition}")
+    network, vms = _with_vms(settings, _network(settings.topology, dice), dice)
+    machines = {node: _machine(node, vm, dice) for node, vm in vms.items()}
+    rate = settings.video.bitrate
     problem = Problem(
         nodes=network.nodes,
-        links={
-            (link.a, link.b): price(link, settings.video.bitrate)
-            for link in network.links
-            if link.bandwidth != 0
-        },
-        vms={
-            node: dice.figure(vm.cost, 6, "vm", node)
-            for node, vm in _vms(settings, network.nodes, dice).items()
-        },
-        sources=chosen["sources"],
-        destinations=chosen["destinations"],
+        links={(k.a, k.b): price(k, rate) for k in network.links if k.bandwidth != 0},
+        vms={node: machine.price(rate) for node, machine in machines.items()},
         chain_length=len(settings.chain),
+        slots={node: machine.slots for node, machine in machines.items() if machine.slots > 1},
+        **request(settings, network, repetition, 1),
     )
-    return Scenario(network, problem)
+    return Scenario(network, problem, machines)
 
 
-class _Dice:
-    """Each draw has a generator of its own, so changing one setting leaves the others' alone.
-
-    Only `random()` is used, the one method whose results Python promises to keep.
-    """
-
-    def __init__(self, seed: str) -> None:
-        self._seed = seed
-
-    def figure(self, figure: Drawable, digits: int, *what: str) -> float:
-        if not isinstance(figure, Range):
-            return figure
-        drawn = figure.min + self._roll(*what) * (figure.max - figure.min)
-        return min(max(round(drawn, digits), figure.min), figure.max)
-
-    def nodes(self, among: Collection[str], count: int, role: str) -> tuple[str, ...]:
-        drawn = set(sorted(among, key=lambda node: self._roll(role, node))[:count])
-        return tuple(node for node in among if node in drawn)
-
-    def _roll(self, *what: str) -> float:
-        return random.Random("\0".join((self._seed, *what))).random()
+def request(settings: Settings, network: Network, repetition: int, number: int) -> dict[str, Any]:
+    """The fields of a `Problem` that each online request draws afresh."""
+    dice = Dice(f"{settings.seed}/{repetition}" + f"/{number}" * (number > 1))
+    ends = {"sources": settings.sources, "destinations": settings.destinations}
+    chosen = {key: tuple(role) for key, role in ends.items() if not isinstance(role, Drawn)}
+    for key, role in ends.items():
+        if isinstance(role, Drawn):
+            taken = {node for nodes in chosen.values() for node in nodes if not role.among}
+            free = [node for node in _among(role.among, settings, network) if node not in taken]
+            chosen[key] = dice.nodes(free, role.random, key)
+    sources = settings.sources
+    priced = dict.fromkeys(chosen["sources"], sources) if isinstance(sources, DrawnSources) else {}
+    costs = {
+        node: dice.figure(source.cost or 0.0, 6, "source", node)
+        for node, source in (sources if isinstance(sources, dict) else priced).items()
+    }
+    return {**chosen, "source_costs": {node: cost for node, cost in costs.items() if cost}}
 
 
-def _link(entry: LinkEntry, dice: _Dice) -> Link:
-    figures: dict[str, Any] = {key: value for key, value in entry if value is not None}
-    figures.setdefault("bandwidth", entry.capacity)
-    ends = sorted((entry.a, entry.b))
-    for key, digits in ("cost", 6), ("bandwidth", -3):
-        if figures.get(key) is not None:
-            figures[key] = dice.figure(figures[key], digits, key, *ends)
-    return Link(**figures)
+def _among(among: str | None, settings: Settings, network: Network) -> tuple[str, ...]:
+    centres = network.data_centres if among == "data-centres" else ()
+    return centres or settings.topology.all_nodes
 
 
-def _vms(settings: Settings, nodes: tuple[str, ...], dice: _Dice) -> dict[str, Vm]:
+def _network(topology: Topology, dice: Dice) -> Network:
+    base, centres = topology.base_network, topology.data_centres
+    if isinstance(centres, SomeNodes):
+        centres = dice.nodes(topology.all_nodes, centres.random, "data centres")
+    return Network(
+        tuple(_link(link, dice) for link in topology.described.values()),
+        topology.all_nodes,
+        centres or base.data_centres,
+        {**base.positions, **(topology.positions or {})},
+        topology.about or base.about,
+    )
+
+
+def _link(link: Described, dice: Dice) -> Link:
+    a, b, cost, capacity, bandwidth, *rest = link
+    ends = sorted((a, b))
+    return Link(
+        a,
+        b,
+        None if cost is None else dice.figure(cost, 6, "cost", *ends),
+        capacity,
+        capacity if bandwidth is None else dice.figure(bandwidth, -3, "bandwidth", *ends),
+        *rest,
+    )
+
+
+def _with_vms(settings: Settings, network: Network, dice: Dice) -> tuple[Network, dict[str, Vm]]:
     vms = settings.vms
     if isinstance(vms, dict):
-        return vms
-    if isinstance(vms, DrawnVms):
-        return dict.fromkeys(dice.nodes(nodes, vms.random, "vms"), vms)
-    return dict.fromkeys(nodes if isinstance(vms, str) else vms, Vm())
+        return network, vms
+    if not isinstance(vms, VmGroup):
+        return network, dict.fromkeys(network.nodes if isinstance(vms, str) else vms, Vm())
+    centres = _among("data-centres", settings, network)
+    if vms.random:
+        nodes = dice.nodes(_among(vms.among, settings, network), vms.random, "vms")
+    elif vms.attached:
+        stem, taken = "vm", set(network.nodes)
+        while taken.intersection(nodes := tuple(f"{stem}{n + 1}" for n in range(vms.attached))):
+            stem += "_"
+        homes = [centres[dice.below(len(centres), "home", vm)] for vm in nodes]
+        links = tuple(Link(home, vm, cost=0.0) for home, vm in zip(homes, nodes, strict=True))
+        network = replace(network, links=network.links + links)
+    else:
+        nodes = network.nodes if vms.each == "node" else centres
+    return network, dict.fromkeys(nodes, vms)
+
+
+def _machine(node: str, vm: Vm, dice: Dice) -> Machine:
+    return Machine(
+        dice.figure(vm.cost or 0.0, 6, "vm", node),
+        vm.capacity,
+        dice.figure(vm.load or 0.0, 6, "load", node),
+        1.0 if vm.multiple is None else vm.multiple,
+        vm.slots or 1,
+    )

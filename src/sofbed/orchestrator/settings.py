@@ -1,20 +1,27 @@
 """The keys of an experiment file. `docs/experiments.md` says what each means."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
-from pydantic import PlainSerializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
-from sofbed.errors import suggestion
-from sofbed.forest.planning import ALGORITHMS
+from sofbed import units
+from sofbed.forest import algorithms
 from sofbed.orchestrator import values
+from sofbed.orchestrator.role_settings import Destinations, Sources, Vms
+from sofbed.orchestrator.sweep import Sweep
+from sofbed.orchestrator.topology_settings import Topology
 from sofbed.orchestrator.values import (
-    AS_RATE,
     AS_SHARE,
     AS_TIME,
     Bitrate,
-    DrawableCost,
-    DrawableRate,
     File,
     LinkRate,
     Many,
@@ -22,80 +29,10 @@ from sofbed.orchestrator.values import (
     Section,
     Text,
 )
-from sofbed.topologies.builtin import BUILT_IN
 from sofbed.vnfs.functions import PRESETS, Position
 
-
-class LinkFigures(Section):
-    cost: DrawableCost | None = None
-    capacity: Annotated[float, values.rate(1e3, 1e13), AS_RATE] | None = None
-    bandwidth: DrawableRate | None = None
-    delay: Annotated[float, values.time(0, 5), AS_TIME] | None = None
-    loss: Annotated[float, values.share(0, 0.5), AS_SHARE] | None = None
-    queue: Annotated[float, values.time(0.001, 60), AS_TIME] | None = None
-
-
-class _Ends(Section):
-    a: Text
-    b: Text
-
-
-class LinkEntry(LinkFigures, _Ends):
-    """The last base's keys come first, so a link is written with its ends in front."""
-
-
-class Topology(Section):
-    base: Annotated[str, values.one_of(*BUILT_IN)] | None = None
-    defaults: LinkFigures | None = None
-    links: Many[LinkEntry] = ()
-
-    @classmethod
-    def _expand(cls, given: Any) -> Any:
-        if isinstance(given, str) and given not in BUILT_IN:
-            raise ValueError(f'no built-in network "{given}".{suggestion(given, BUILT_IN)}')
-        return {"base": given} if isinstance(given, str) else given
-
-
-class Drawn(Section):
-    random: Annotated[int, values.whole(1)]
-
-
-class Vm(Section):
-    cost: DrawableCost = 0.0
-
-    @classmethod
-    def _expand(cls, given: Any) -> Any:
-        return {} if given is None else given
-
-
-class DrawnVms(Drawn, Vm):
-    pass
-
-
-def _shape_of_vms(given: object) -> Any:
-    if not isinstance(given, Mapping):
-        return str if given == "all" else Many[Text]
-    # A node may be called "random"; then its value is a mapping.
-    counts = "random" in given and not isinstance(given["random"], Mapping | None)
-    return DrawnVms if counts else dict[Text, Vm]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.model_dump(mode="json") if isinstance(value, Section) else value
-
-
-Nodes = Annotated[
-    tuple[str, ...] | Drawn,
-    values.either(lambda given: Drawn if isinstance(given, Mapping) else Many[Text]),
-    PlainSerializer(_plain),
-]
-Vms = Annotated[
-    str | tuple[str, ...] | dict[str, Vm] | DrawnVms,
-    values.either(_shape_of_vms),
-    PlainSerializer(_plain),
-]
+LONGEST_CHAIN = 50
+parse_time_limit = units.bounded(units.parse_time, units.format_time, 0.001, 1e7)
 
 
 class Transcode(Section):
@@ -146,6 +83,18 @@ ChainItem = Annotated[
 ]
 
 
+def _by_length(given: object) -> object:
+    if not isinstance(given, str | int | float) or not str(given).lstrip("+-")[:1].isdigit():
+        return given
+    if not str(given).isdecimal() or int(given) > LONGEST_CHAIN:
+        raise ValueError(f'"{given}" is not a length from 0 to {LONGEST_CHAIN}')
+    return [f"f{number}" for number in range(1, int(given) + 1)]
+
+
+def _algorithm(given: object, info: ValidationInfo) -> str:
+    return algorithms.reference(values.scalar(given), info.context or Path())
+
+
 class Video(Section):
     file: File | None = None
     duration: Annotated[float, values.time(1), AS_TIME] | None = None
@@ -167,13 +116,18 @@ class Event(Section):
     bandwidth: LinkRate
 
 
+class Online(Section):
+    requests: Annotated[int, values.whole(1, 100_000)]
+
+
 class Settings(Section):
     topology: Topology
-    sources: Nodes
-    destinations: Nodes
+    sources: Sources
+    destinations: Destinations
     vms: Vms = ()
-    chain: Many[ChainItem] = ()
-    algorithms: Many[Annotated[str, values.one_of(*ALGORITHMS)]] = ("sofda",)
+    chain: Annotated[Many[ChainItem], BeforeValidator(_by_length)] = ()
+    algorithms: Many[Annotated[str, PlainValidator(_algorithm)]] = ("sofda",)
+    time_limit: Annotated[float, values.parsed(parse_time_limit), AS_TIME] | None = None
     delivery: Annotated[str, values.one_of("tcp", "rtp")] = "tcp"
     congestion_control: Annotated[str, values.one_of("cubic", "reno", "bbr")] | None = None
     video: Video = Video()
@@ -182,3 +136,5 @@ class Settings(Section):
     timeout: Annotated[float, values.time(1), AS_TIME] | None = None
     repetitions: Annotated[int, values.whole(1, 100_000)] = 1
     seed: Annotated[int, values.whole(0)] = 1
+    sweep: Sweep | None = None
+    online: Online | None = None

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.planning import Plan, solve
+from sofbed.measurements.files import file_name
 from sofbed.orchestrator.deployment import Deployment, deploy
-from sofbed.orchestrator.experiment import Experiment, solvable_scenario
+from sofbed.orchestrator.experiment import Experiment, algorithms_of, solvable_scenario
 from sofbed.orchestrator.pipeline import Pipeline, pipeline_of
 from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.settings import Settings
@@ -18,13 +20,14 @@ class Trial:
     settings: Settings
     repetition: int
     scenario: Scenario
+    algorithm: Algorithm
     plan: Plan
     pipeline: Pipeline
     deployment: Deployment
 
     @property
     def name(self) -> str:
-        return f"{self.plan.algorithm}-{self.repetition}"
+        return f"{file_name(self.plan.algorithm)}-{self.repetition}"
 
     @property
     def seed(self) -> int:
@@ -49,16 +52,20 @@ class Trial:
 
 
 def trials_of(experiment: Experiment) -> Iterator[Trial]:
-    settings, pipeline = experiment.settings, pipeline_of(experiment)
+    settings = experiment.settings
+    for key in "sweep", "online":
+        if getattr(settings, key):
+            raise experiment.origin.error([key], "only `sofbed simulate` takes this")
+    pipeline, algorithms = pipeline_of(experiment), algorithms_of(experiment)
     if settings.timeout and settings.timeout <= pipeline.clip.seconds:
         cause = "counts from the stream's start, so it must be longer than the video"
         raise experiment.origin.error(["timeout"], cause)
     for repetition in range(1, settings.repetitions + 1):
         scenario = solvable_scenario(experiment, repetition)
         wiring = wire(scenario.network)
-        for algorithm in settings.algorithms:
+        for algorithm in algorithms:
             plan = solve(scenario.problem, algorithm)
             deployment = deploy(
                 plan.problem, plan.forest, wiring, pipeline, settings.delivery, settings.player
             )
-            yield Trial(settings, repetition, scenario, plan, pipeline, deployment)
+            yield Trial(settings, repetition, scenario, algorithm, plan, pipeline, deployment)

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Generic, Self, TypeVar
 
@@ -70,30 +71,14 @@ def _text(value: object) -> str:
     return text
 
 
+def parsed(parse: Callable[[str], object]) -> PlainValidator:
+    return PlainValidator(lambda value: parse(scalar(value)))
+
+
 def quantity(
-    parse: Callable[[str], float],
-    write: Callable[[float], object],
-    least: float = 0,
-    most: float = math.inf,
+    parse: Callable[[Any], float], write: Callable[[float], object], least: float, most: float
 ) -> PlainValidator:
-    def read(value: object) -> float:
-        amount = parse(scalar(value))
-        if amount < least:
-            raise ValueError(f'"{value}" must be at least {write(least)}')
-        if amount > most:
-            raise ValueError(f'"{value}" must be at most {write(most)}')
-        return amount
-
-    return PlainValidator(read)
-
-
-def _number(text: str) -> float:
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    raise ValueError(f'"{text}" is not a finite number')
+    return parsed(units.bounded(parse, write, least, most))
 
 
 def _whole(text: str) -> int:
@@ -157,8 +142,10 @@ def _listed(given: object) -> object:
 def either(choose: Callable[[object], Any]) -> PlainValidator:
     """Check a value as the type that its shape selects, so that errors speak of that type only."""
 
+    adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+
     def read(given: object, info: ValidationInfo) -> object:
-        return TypeAdapter(choose(given)).validate_python(given, context=info.context)
+        return adapter(choose(given)).validate_python(given, context=info.context)
 
     return PlainValidator(read)
 
@@ -168,22 +155,15 @@ AS_TIME = PlainSerializer(units.format_time)
 AS_SHARE = PlainSerializer(units.format_share)
 
 Text = Annotated[str, PlainValidator(_text)]
-Cost = Annotated[float, quantity(_number, lambda cost: f"{cost:g}", 0, 1e15)]
+Cost = Annotated[float, parsed(units.parse_cost)]
 File = Annotated[Path, PlainValidator(_file), PlainSerializer(str)]
 Resolution = Annotated[
     tuple[int, int], PlainValidator(_resolution), PlainSerializer("{0[0]}x{0[1]}".format)
 ]
 Bitrate = Annotated[float, rate(32e3, 1e9), AS_RATE]
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]
-
-
-def _link_rate(text: str) -> float:
-    if 0 < (amount := units.parse_rate(text)) < 1e3:
-        raise ValueError(f'"{text}" must be 0, or at least 1kbps')
-    return amount
-
-
-LinkRate = Annotated[float, quantity(_link_rate, units.format_rate, 0, 1e13), AS_RATE]
+LinkRate = Annotated[float, parsed(units.parse_bandwidth), AS_RATE]
+Capacity = Annotated[float, parsed(units.parse_capacity), AS_RATE]
 
 
 class Range(Section, Generic[T]):
@@ -216,3 +196,20 @@ _RATE_IN, _RATE_OUT = _fixed_or_drawn(LinkRate)
 _COST_IN, _COST_OUT = _fixed_or_drawn(Cost)
 DrawableRate = Annotated[Drawable, _RATE_IN, _RATE_OUT]
 DrawableCost = Annotated[Drawable, _COST_IN, _COST_OUT]
+_SHARE_IN, _SHARE_OUT = _fixed_or_drawn(Annotated[float, share(0, 1), AS_SHARE])
+_COUNT_IN, _COUNT_OUT = _fixed_or_drawn(Annotated[int, whole(1)])
+DrawableShare = Annotated[Drawable, _SHARE_IN, _SHARE_OUT]
+DrawableCount = Annotated[int | Range[int], _COUNT_IN, _COUNT_OUT]
+
+
+def highest(figure: Drawable | Range[int]) -> float:
+    return figure.max if isinstance(figure, Range) else figure
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.model_dump(mode="json", exclude_none=True) if isinstance(value, Section) else value
+
+
+AS_PLAIN = PlainSerializer(_plain)

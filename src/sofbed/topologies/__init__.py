@@ -1,1 +1,1 @@
-"""The network model and the built-in networks."""
+"""The network model, built-in networks, generators and file readers."""

@@ -1,12 +1,13 @@
 """A network as plain data."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 Pair = frozenset[str]
+Point = tuple[float, float]  # east and north
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Link:
     """An undirected link. Each figure holds in each direction separately; None means no limit."""
 
@@ -27,8 +28,12 @@ class Link:
 @dataclass(frozen=True)
 class Network:
     links: tuple[Link, ...]
+    nodes: tuple[str, ...] = ()  # the ends of the links are added, in the order of their naming
+    data_centres: tuple[str, ...] = field(default=(), compare=False)
+    positions: Mapping[str, Point] = field(default_factory=dict, compare=False)
+    about: str = field(default="", compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)  # what reading it changed
 
-    @cached_property
-    def nodes(self) -> tuple[str, ...]:
-        """In the order in which the links first name them."""
-        return tuple(dict.fromkeys(node for link in self.links for node in (link.a, link.b)))
+    def __post_init__(self) -> None:
+        ends = (node for link in self.links for node in (link.a, link.b))
+        object.__setattr__(self, "nodes", tuple(dict.fromkeys((*self.nodes, *ends))))

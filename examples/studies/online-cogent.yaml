@@ -1,0 +1,13 @@
+# The paper's online deployment: requests arrive one by one on an empty network, and stay.
+topology:
+  base: cogent
+  defaults: {capacity: 100Mbps}
+video: {bitrate: 5Mbps}
+sources: {random: {min: 10, max: 30}}
+destinations: {random: {min: 20, max: 60}, among: all}
+# Five VMs in each data centre, priced by the load of the host that they share.
+vms: {each: data-centre, slots: 5, capacity: 100Mbps}
+chain: 3
+algorithms: [sofda, enemp, est, st]
+repetitions: 20
+online: {requests: 30}

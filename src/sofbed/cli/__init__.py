@@ -1,0 +1,145 @@
+"""The command line. Each command imports what it needs, so that help comes quickly."""
+
+import json
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sofbed
+from sofbed.errors import InputError, SofbedError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+ExperimentFile = Annotated[Path, typer.Argument(help="The experiment, in YAML or JSON.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(help="The results folder, resumed if unfinished. Default: new, in results/."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Draw = Annotated[Path | None, typer.Option(help="Draw it to this .svg, .png or .pdf file.")]
+
+
+def _progress(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sofbed {version('sofbed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Stream video through multicast service forests, and measure what viewers see."""
+
+
+@app.command()
+def plan(
+    file: ExperimentFile,
+    algorithm: Annotated[
+        str | None,
+        typer.Option(
+            help="sofda, sofda-ss, est, enemp, st, refined, optimal, or your own: "
+            "package.module:function or file.py:function. Default: the file's first."
+        ),
+    ] = None,
+    repetition: Annotated[int, typer.Option(help="Whose random draws to use.")] = 1,
+    time_limit: Annotated[str | None, typer.Option(help="For optimal, like 30s.")] = None,
+    draw: Draw = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute and print the forest. Needs no testbed."""
+    from sofbed.orchestrator.experiment import with_time_limit
+
+    experiment = sofbed.load(file)
+    if time_limit is not None:
+        if (algorithm or experiment.settings.algorithms[0]) != "optimal":
+            raise InputError("--time-limit applies only to --algorithm optimal")
+        experiment = with_time_limit(experiment, time_limit)
+    result = sofbed.plan(experiment, algorithm, repetition=repetition, draw=draw)
+    print(json.dumps(result.to_dict()) if as_json else result)
+
+
+@app.command()
+def run(
+    file: ExperimentFile,
+    out: Out = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print every rule and command, and start nothing.")
+    ] = False,
+) -> None:
+    """Run the experiment on an emulated network."""
+    experiment = sofbed.load(file)
+    if dry_run:
+        from sofbed.orchestrator.trial import trials_of
+
+        for trial in list(trials_of(experiment)):
+            print(f"# trial {trial.name}\n{trial.plan}\n\n{trial.deployment}\n")
+        return
+    from sofbed.cli.tables import print_trials
+
+    print_trials(sofbed.run(experiment, out, progress=_progress))
+
+
+@app.command()
+def simulate(
+    file: ExperimentFile,
+    out: Out = None,
+    jobs: Annotated[int | None, typer.Option(help="Processes. Default: one for each core.")] = None,
+) -> None:
+    """Compare algorithms over sweeps and repetitions. Needs no testbed."""
+    from sofbed.cli.tables import print_simulation
+
+    print_simulation(sofbed.simulate(sofbed.load(file), out, jobs=jobs, progress=_progress))
+
+
+@app.command()
+def topology(
+    source: Annotated[
+        str | None,
+        typer.Argument(help="A name, a topology file or an experiment. Default: list the names."),
+    ] = None,
+    draw: Draw = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the named networks, or show or draw one."""
+    from sofbed.cli import networks
+
+    if source is not None:
+        networks.show(source, draw, as_json)
+    elif draw:
+        raise InputError("--draw needs a network to draw")
+    else:
+        networks.list_names(as_json)
+
+
+@app.command()
+def doctor() -> None:
+    """Check that this machine can run the emulated testbed."""
+    from sofbed.testbed.emulated.doctor import examine
+
+    findings = list(examine())
+    for finding in findings:
+        print(f"MISSING  {finding}" if finding.lack else f"ok       {finding.need}")
+    if any(finding.lack for finding in findings):
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    try:
+        app(standalone_mode=True)
+    except (SofbedError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

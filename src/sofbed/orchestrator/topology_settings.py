@@ -1,0 +1,177 @@
+"""The keys under `topology`, and the nodes and links that they describe together."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo
+
+from sofbed import units
+from sofbed.errors import InputError, tell
+from sofbed.orchestrator import values
+from sofbed.orchestrator.values import (
+    AS_PLAIN,
+    AS_SHARE,
+    AS_TIME,
+    Capacity,
+    Drawable,
+    DrawableCost,
+    DrawableRate,
+    Many,
+    Section,
+    Text,
+)
+from sofbed.topologies.network import Link, Network, Pair, Point
+from sofbed.topologies.sources import Source, find
+
+_BLANK = asdict(Link("", ""))
+
+
+class LinkFigures(Section):
+    cost: DrawableCost | None = None
+    capacity: Capacity | None = None
+    bandwidth: DrawableRate | None = None
+    delay: Annotated[float, values.parsed(units.parse_delay), AS_TIME] | None = None
+    loss: Annotated[float, values.parsed(units.parse_loss), AS_SHARE] | None = None
+    queue: Annotated[float, values.time(0.001, 60), AS_TIME] | None = None
+
+
+class _Ends(Section):
+    a: Text
+    b: Text
+
+
+class LinkEntry(LinkFigures, _Ends):
+    """The last base's keys come first, so a link is written with its ends in front."""
+
+
+class Described(NamedTuple):
+    """A `Link` with figures that are still to be drawn."""
+
+    a: str
+    b: str
+    cost: Drawable | None
+    capacity: float | None
+    bandwidth: Drawable | None
+    delay: float
+    loss: float
+    queue: float
+
+
+class SomeNodes(Section):
+    random: Annotated[int, values.whole(1)]
+
+
+def _source(given: object, info: ValidationInfo) -> Source:
+    try:
+        return find(values.scalar(given), info.context or Path())
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+def _point(given: object) -> Point:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError("write it like [13.4, 52.5]")
+    return units.parse_number(given[0]), units.parse_number(given[1])
+
+
+Base = Annotated[Source, PlainValidator(_source), PlainSerializer(lambda base: base.reference)]
+DataCentres = Annotated[
+    tuple[str, ...] | SomeNodes,
+    values.either(lambda given: SomeNodes if isinstance(given, Mapping) else Many[Text]),
+    AS_PLAIN,
+]
+
+
+class Topology(Section):
+    base: Base | None = None
+    about: Text | None = None
+    defaults: LinkFigures | None = None
+    nodes: Many[Text] | None = None
+    links: Many[LinkEntry] = ()
+    data_centres: DataCentres | None = None
+    positions: (
+        dict[Text, Annotated[Point, PlainValidator(_point), PlainSerializer(list)]] | None
+    ) = None
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        if isinstance(given, str | PathLike) or _is_graph(given):
+            given = {"base": given}
+        if isinstance(given, Mapping) and _is_graph(given.get("base")):
+            return _with_graph(given)
+        return given
+
+    @property
+    def base_network(self) -> Network:
+        return self.base.network if self.base else Network(())
+
+    @cached_property
+    def described(self) -> dict[Pair, Described]:
+        """Each link's figures: its own entry's, or else the defaults, or else the base's."""
+
+        def given(section: Section | None) -> dict[str, Any]:
+            return {k: v for k, v in vars(section).items() if v is not None} if section else {}
+
+        defaults, links = given(self.defaults), {}
+        for link in self.base_network.links:
+            links[link.pair] = Described(*[defaults.get(k, getattr(link, k)) for k in _BLANK])
+        blank = Described(**_BLANK | defaults)
+        for entry in self.links:
+            pair = frozenset((entry.a, entry.b))
+            links[pair] = links.get(pair, blank)._replace(**given(entry))
+        return links
+
+    @cached_property
+    def all_nodes(self) -> tuple[str, ...]:
+        ends = (node for entry in self.links for node in (entry.a, entry.b))
+        return tuple(dict.fromkeys((*self.base_network.nodes, *(self.nodes or ()), *ends)))
+
+    @property
+    def data_centre_count(self) -> int:
+        if isinstance(self.data_centres, SomeNodes):
+            return self.data_centres.random
+        return len(self.data_centres or self.base_network.data_centres or self.all_nodes)
+
+
+def written(network: Network) -> dict[str, Any]:
+    """The `topology` that gives this very network."""
+    links = []
+    for link in network.links:
+        stated = {key: own for key, blank in _BLANK.items() if (own := getattr(link, key)) != blank}
+        if link.bandwidth == link.capacity:
+            stated.pop("bandwidth", None)
+        links.append(LinkEntry.model_construct(**stated).model_dump(exclude_none=True))
+    extras = {
+        "data_centres": list(network.data_centres),
+        "positions": {node: list(point) for node, point in network.positions.items()},
+        "about": network.about,
+    }
+    return {"nodes": list(network.nodes), "links": links} | {k: v for k, v in extras.items() if v}
+
+
+def _is_graph(given: object) -> bool:
+    return hasattr(given, "is_multigraph")
+
+
+def _with_graph(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A NetworkX graph has no name to be found by again, so it is written out."""
+    from sofbed.topologies.graphs import from_graph
+
+    network = from_graph(given["base"]).network("")
+    for note in network.notes:
+        tell(f"the NetworkX graph: {note}")
+    graph, defaults = written(network), dict(given.get("defaults") or {})
+    links = [{k: v for k, v in link.items() if k not in defaults} for link in graph["links"]]
+    by_ends = {frozenset((link["a"], link["b"])): link for link in links}
+    for entry in Topology.model_validate({"links": given.get("links")}).links:
+        own = entry.model_dump(exclude_none=True)
+        if link := by_ends.pop(frozenset((entry.a, entry.b)), None):
+            link.update(own)
+        else:
+            links.append(own)
+    nodes = list(dict.fromkeys([*graph["nodes"], *(given.get("nodes") or ())]))
+    return graph | dict(given) | {"base": None, "nodes": nodes, "links": links}
