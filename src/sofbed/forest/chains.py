@@ -32,10 +32,11 @@ class Chains:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.graph, number = numbered(problem)
+        whole, number = numbered(problem)
         self.sources = [number[source] for source in problem.sources]
         self.destinations = [number[destination] for destination in problem.destinations]
         self.setup = {number[vm]: cost for vm, cost in problem.vms.items() if problem.chain_length}
+        self.graph = whole.trimmed([*self.sources, *self.destinations, *self.setup])
         self.ratio = 1.0  # no chain so far has cost more than this many times the cheapest
         if len(self.setup) * self.graph.size > _MOST_DISTANCES:
             raise InputError(

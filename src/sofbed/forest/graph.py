@@ -31,6 +31,17 @@ class Graph:
         rows, columns = np.r_[self.tails, self.heads], np.r_[self.heads, self.tails]
         return csr_array((np.r_[self.costs, self.costs], (rows, columns)), (self.size, self.size))
 
+    def trimmed(self, needed: list[int]) -> "Graph":
+        """Without most dead ends that hold no needed node. They lie on no path between those."""
+        tails, heads, costs = self.tails, self.heads, self.costs
+        while True:
+            degree = np.bincount(np.r_[tails, heads], minlength=self.size)
+            degree[needed] = 2
+            kept = (degree[tails] > 1) & (degree[heads] > 1)
+            tails, heads, costs = tails[kept], heads[kept], costs[kept]
+            if len(costs) >= 0.99 * len(kept):
+                return Graph(self.size, tails, heads, costs)
+
     def with_root(self, costs: dict[int, float]) -> "Graph":
         """This graph and one more node, numbered `size`, joined to the given nodes."""
         return Graph(
