@@ -30,6 +30,7 @@ def fork(figures=None, **settings):
             "vms": ["m1", "m2"],
             "chain": ["transcode", "watermark"],
             "video": SMALL_VIDEO,
+            "retries": 0,
         }
         | settings
     )

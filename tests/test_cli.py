@@ -80,12 +80,12 @@ def test_run_shows_progress_and_a_summary_with_names_as_typed():
 
 def test_doctor_names_a_lack_and_its_cure():
     Path("bin").mkdir()
-    for program in "unshare", "setpriv":
+    for program in "nsenter", "unshare", "setpriv":
         Path("bin", program).symlink_to(shutil.which(program))
     done = command("doctor", env={"PATH": str(Path("bin").absolute())})
     assert done.returncode == 1
     assert "MISSING  ffmpeg, ffprobe (not installed). Cure: run scripts/setup" in done.stdout
-    assert "ok       setpriv, unshare" in done.stdout
+    assert "ok       nsenter, setpriv, unshare" in done.stdout
 
 
 def test_the_public_names_exist():

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sofbed.forest.model import Arc, Forest, Problem, Vnf
     from sofbed.forest.planning import Plan
     from sofbed.measurements.folder import read_results
+    from sofbed.measurements.report import write_report
     from sofbed.orchestrator.campaign import run
     from sofbed.orchestrator.experiment import Experiment, load, plan
     from sofbed.orchestrator.simulation import simulate
@@ -31,6 +32,7 @@ __all__ = [
     "read_results",
     "run",
     "simulate",
+    "write_report",
 ]
 
 # Imported on first use: every process on a host passes through this file, and needs none of them.
@@ -43,6 +45,7 @@ _HOMES = {
     "read_results": "measurements.folder",
     "run": "orchestrator.campaign",
     "simulate": "orchestrator.simulation",
+    "write_report": "measurements.report",
 }
 
 

@@ -1,7 +1,9 @@
 """Each part of `refined` and `optimal` alone: on small problems the first hides the others."""
 
+import itertools
 import math
 import random
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -76,6 +78,13 @@ def test_with_many_viewers_refined_comes_close_and_the_program_proves(length):
     assert 0.7 * best.cost < near.lower_bound <= best.cost
     assert near.cost <= min(sofda.cost, 1.01 * best.cost)
     assert solve(many, "refined").forest == near.forest
+
+
+def test_links_of_huge_cost_do_not_blind_the_program():
+    plain = scattered(2, size=14, length=2)
+    forbidden = dict.fromkeys(itertools.combinations(plain.nodes, 2), 1e12)
+    walled = replace(plain, links=forbidden | plain.links)
+    assert program.integer_program(walled)[1] == pytest.approx(solve(plain, "optimal").cost)
 
 
 def test_the_time_limits_answer():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import sofbed
-from sofbed.orchestrator.trial import trials_of
+from sofbed.orchestrator.agenda import trials_of
 from tests.support import ROOT, command, fork, saved
 
 EXAMPLE = ROOT / "examples/my_algorithm.py"
@@ -76,8 +76,8 @@ def test_trials_have_safe_names_and_two_algorithms_never_share_one():
     files = [mine("return sofda(problem)", name) for name in ("a/mine.py", "b/mine.py")]
     [trial] = trials_of(fork(algorithms=files[:1]))
     assert trial.name.startswith("mine_py_plan.") and trial.algorithm.sha256
-    with pytest.raises(sofbed.InputError, match="listed twice"):
-        fork(algorithms=files)
+    labels = {trial.plan.algorithm for trial in trials_of(fork(algorithms=files))}
+    assert labels == {"mine.py:plan", "mine.py:plan#2"}
 
 
 def test_a_function_may_be_passed_itself():

@@ -1,32 +1,27 @@
 import json
 import math
-from dataclasses import asdict
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sofbed import InputError, read_results
-from sofbed.measurements.files import file_name, write_json
+from sofbed.measurements.files import file_name
 from sofbed.measurements.folder import unused_folder
-from sofbed.measurements.metrics import measure
-from sofbed.measurements.screen import Screen
+from sofbed.measurements.inputs import Input
 from sofbed.measurements.trials import open_folder
+from tests.measurements.campaigns import add_trial
 
 SETTINGS = {"seed": 1}
 
 
 def keep_trial(folder, destinations):
-    blank = asdict(measure(Screen(), 30, 30))
-    attempt = folder.new_attempt("sofda-1")
-    trial = {"algorithm": "sofda", "repetition": 1, "forest_cost": 2.5, "doubts": ["a", "b"]}
-    viewers = [{"destination": name} | blank for name in destinations]
-    write_json(attempt / "trial.json", trial | {"viewers": viewers})
-    folder.keep(attempt, "sofda-1")
+    viewers = {name: {"startup_s": None} for name in destinations}
+    add_trial(folder, "sofda", 1, viewers, doubts=["a", "b"])
 
 
 def test_names_stay_text_and_a_missing_startup_stays_missing(tmp_path):
-    names = ["NA", "007", "1e3", 'São "Paulo", SP', "two\nlines", " padded "]
+    names = ["NA", "007", "1e3", 'São "Paulo", SP', "two\nlines", " padded ", "=1+1", "'=x", "-"]
     with open_folder(tmp_path, SETTINGS, []) as folder:
         keep_trial(folder, names)
     table = read_results(tmp_path)
@@ -52,7 +47,7 @@ def test_the_same_experiment_resumes_and_rebuilds_its_table(tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "inputs", "difference"),
-    [({"seed": 2}, [], "seed"), (SETTINGS, ["ab12"], "the content of a file")],
+    [({"seed": 2}, [], "seed"), (SETTINGS, [Input("mine", "ab12", None)], "the content of a file")],
 )
 def test_another_experiments_results_are_left_alone(tmp_path, settings, inputs, difference):
     with open_folder(tmp_path, SETTINGS, []) as folder:

@@ -19,7 +19,7 @@ def playing(numbers, start=1.0):
 
 
 def test_a_perfect_showing():
-    assert measured(playing(range(105))) == Metrics(1.1, 0, 0, 10, 0, 0, 0, 10.9, True)
+    assert measured(playing(range(105))) == Metrics(1.1, 0, 0, 10, 0, 0, 0, 10.9, 20, True)
 
 
 def test_a_first_picture_that_is_held_is_startup_and_not_a_stall():

@@ -12,6 +12,7 @@ def evidence(process=None, **others):
         "switch_cpu": CALM,
         "stray_drops": {},
         "events": [{"at_s": 1, "applied_s": 1.02}, {"at_s": 99, "applied_s": None}],
+        "trace_late_s": 0.02,
         "cut_off": [],
         "unplayed": [],
         "unexplained_damage": {},

@@ -8,11 +8,12 @@ from hypothesis import given, settings
 from sofbed.forest.model import Arc
 from sofbed.forest.sofda import sofda
 from sofbed.orchestrator.deployment import deploy
-from sofbed.orchestrator.pipeline import Function, Pipeline
+from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.settings import Player
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Network
 from sofbed.vnfs.clip import Clip
+from sofbed.vnfs.functions import Function
 from sofbed.vnfs.stream import Stream
 from tests.forest.problems import problems
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.trial import trials_of
+from sofbed.orchestrator.agenda import trials_of
 from tests.support import ROOT
 
 LAB = """\
@@ -31,6 +31,8 @@ chain:
   - transcode: {bitrate: 1Mbps, resolution: 320x180, preset: fast}
   - watermark: {text: "a: b", position: center, size: 20%, opacity: 50%}
   - watermark
+  - filter: {graph: hflip, between_stamps: yes}
+  - command: cat -u
 algorithms: [sofda]
 delivery: tcp
 congestion_control: reno
@@ -40,6 +42,8 @@ events: [{at: 1s, link: [n2, n1], bandwidth: 0}]
 timeout: 5min
 repetitions: 3
 seed: 7
+background: [{path: [n1, n2], rate: 1Mbps, stop: 2s}]
+capture: [[n1, n2]]
 time_limit: 3s
 sweep: {seed: [1, 2], video.bitrate: [1Mbps, 2Mbps]}
 online: {requests: 2}
@@ -93,7 +97,13 @@ def loaded(text, name="lab.yaml", encoding="utf-8"):
         (LAB + "chain: 2.5", "is not a length"),
         (LAB.replace("[s]", "{z: {cost: 1}}"), 'sources.z: no node "z"'),
         (LAB.replace("  links:", "  data_centres: [z]\n  links:"), 'data_centres: no node "z"'),
-        (LAB + "sweep: {seed: [1, 2]}", "sweep: only `sofbed simulate`"),
+        (LAB + "sweep: {timeout: [1min, 5s]}", "8: sweep[0].timeout: with timeout = 5s: timeout"),
+        (LAB + "background: [{path: [s, d], rate: 1Mbps}]", 'no link between "s" and "d"'),
+        (LAB + "background: [{path: [x, y]}]", "udp needs a rate"),
+        (LAB + "background: [{path: [x, y], protocol: tcp}]", "no link on its path has a limit"),
+        (LAB + "capture: [[s]]", "two ends"),
+        (LAB + "chain: [{command: no-such-program}]\nvms: all", 'no program "no-such-program"'),
+        (LAB.replace("cost: 2", "trace: lab.yaml"), "expected Mahimahi"),
         (LAB + "timeout: 5s", "longer than the video"),
         (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (LAB + "seed: [1", "lab.yaml:9: "),

@@ -76,3 +76,11 @@ def test_data_centres_are_the_files_or_the_networks_or_all_nodes():
     assert vms(base="softlayer", data_centres=["Miami"]) == ["Miami"]
     assert len(vms(base="softlayer", data_centres={"random": 4})) == 4
     assert (len(vms(base="softlayer")), len(vms(base="zoo:Abilene"))) == (17, 11)
+
+
+def test_a_narrow_range_is_still_drawn_and_a_whole_float_is_a_repetition():
+    tiny = {"base": "testbed14", "defaults": {"cost": {"min": 1e-7, "max": 4e-7}}}
+    experiment = DRAWN.replace(topology=tiny, repetitions=2)
+    plan = sofbed.plan(experiment, repetition=2.0)
+    assert len(set(plan.problem.links.values())) == 20
+    assert plan.problem == sofbed.plan(experiment, repetition=2).problem

@@ -43,9 +43,9 @@ def test_each_row_is_the_plan_of_its_point_and_repetition():
     summary = pd.read_csv("out/summary.csv").query("figure == 'cost' and chain == 3")
     means = table[table.chain == 3].groupby("algorithm", sort=False).cost.mean()
     assert list(summary["mean"]) == pytest.approx(list(means)) and list(summary.n) == [4, 4]
-    assert sorted(file.name for file in Path("out/plots").iterdir()) == [
-        "1-chain.png", "1-chain.svg", "2-sources-random.png", "2-sources-random.svg"
-    ]  # fmt: skip
+    plots = sorted(file.name for file in Path("out/report").glob("*.svg"))
+    assert plots == ["1-chain.svg", "2-sources-random.svg"]
+    assert f"{means['sofda']:.3g} (" in Path("out/report.html").read_text()
 
     # A torn journal loses its last draw alone, and one process gives what several did.
     journal = Path("out/journal.jsonl")

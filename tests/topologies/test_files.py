@@ -85,6 +85,22 @@ def test_sndlib(name, text):
     assert network.positions["A"] == (1.5, 2)
 
 
+def test_gml_numbers_with_a_bare_exponent():
+    text = GML.replace("target 2 ]", 'target 2 weight 2e+06 note "a 1e5" ]', 1)
+    assert read("z.gml", text).links[1].cost == 2e6
+
+
+def test_a_graphml_default_for_all_elements():
+    key = '<key attr.name="weight" attr.type="double" for="all" id="w"><default>7</default></key>'
+    network = read("z.graphml", GRAPHML.replace("<graph ", f"{key}<graph "), "utf-16")
+    assert [link.cost for link in network.links] == [7, 7]
+
+
+def test_a_dead_link_does_not_lend_its_twin_its_cost():
+    [link] = read("e.csv", "a,b,cost,bandwidth\nx,y,1,0\nx,y,9,1Mbps").links
+    assert (link.cost, link.bandwidth) == (9, 1e6)
+
+
 def test_inet():
     assert read("i.txt", INET).links == (Link("0", "1", 30), Link("1", "2", 12))
 

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import sofbed
 
@@ -24,7 +25,7 @@ def trusted(experiment):
     would, but no other doubt is excused.
     """
     for _ in range(4):
-        outcome = Outcome(sofbed.run(experiment))
+        outcome = Outcome(sofbed.run(experiment.replace(retries=0)))
         if not any(doubt.startswith("CPU starvation") for doubt in outcome.trial["doubts"]):
             break
     assert outcome.trial["doubts"] == []
@@ -36,3 +37,5 @@ def assert_untouched(viewer, seconds):
     assert (viewer.stalls, viewer.rebuffering_s, viewer.finished) == (0, 0, True)
     assert viewer.played_s >= 0.95 * seconds
     assert 1 < viewer.startup_s < 3
+    assert viewer.delay_s == pytest.approx(viewer.startup_s, abs=0.3)
+    assert viewer.ssim > 0.99

@@ -33,8 +33,9 @@ def test_a_death_in_mid_stream_fails_the_trial_by_name(program, containing, mess
 
 
 def test_a_vnf_slower_than_real_time_is_not_trusted():
-    heavy = {"resolution": "3840x2160", "bitrate": "8Mbps", "preset": "slower"}
-    chain = [{"transcode": heavy}]
+    # 40 kB/s, of a stream of 70.
+    slow = "import os, time\nwhile d := os.read(0, 4000): os.write(1, d); time.sleep(0.1)"
+    chain = [{"command": [sys.executable, "-c", slow]}]
     table = sofbed.run(fork(chain=chain, destinations="d", timeout="4s"))
     assert "behind real time" in table.untrusted_because[0]
 

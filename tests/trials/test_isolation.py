@@ -56,7 +56,7 @@ def test_nothing_is_left_after_an_interruption(how, moment):
     assert not list(Path().glob("out/trials/*"))
     assert {file.suffix for file in Path(os.environ["XDG_CACHE_HOME"]).glob("*/*")} <= {
         ".ts",
-        ".passed",
+        ".gray",
     }
 
 

@@ -1,5 +1,6 @@
 """What viewers are said to see, against what the network can have let through."""
 
+import json
 import math
 
 import pytest
@@ -64,6 +65,11 @@ def test_an_outage_that_never_ends_and_a_viewer_with_no_picture(delivery):
     assert 2.7 <= frozen.rebuffering_s <= 4.3
     assert math.isnan(blank.startup_s)
     assert (blank.stalls, blank.rebuffering_s, blank.played_s) == (1, 5, 0)
+    assert math.isnan(blank.ssim) and 0 < frozen.ssim < 0.95 and frozen.psnr_db < 30
+    exported = [json.loads((outcome.folder / f"p1203/{n}.json").read_text()) for n in "de"]
+    [startup, stall], [waited] = (own["I23"]["stalling"] for own in exported)
+    assert (startup, waited) == ([0, frozen.startup_s], [0, blank.watched_s])
+    assert stall == pytest.approx([frozen.played_s, frozen.rebuffering_s], abs=0.1)
 
 
 def test_a_trial_that_the_timeout_cuts_short_is_not_trusted():
@@ -80,5 +86,5 @@ def test_rtp_plays_to_the_end_with_a_buffer_longer_than_the_video():
 
 def test_a_chain_that_spoils_the_frame_numbers_is_refused():
     chain = [{"transcode": {"bitrate": "32kbps"}}]
-    with pytest.raises(sofbed.InputError, match="chain: the bitrate is too low"):
+    with pytest.raises(sofbed.InputError, match="chain: VNF 1, the transcoder: the bitrate is too"):
         sofbed.run(fork(chain=chain, delivery="rtp", video={"duration": "3s"}))

@@ -22,6 +22,10 @@ Out = Annotated[
     Path | None,
     typer.Option(help="The results folder, resumed if unfinished. Default: new, in results/."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(help="A Dask scheduler's address, whose workers then do the work.")
+]
+Repetition = Annotated[int, typer.Option(help="Whose random draws to use.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Draw = Annotated[Path | None, typer.Option(help="Draw it to this .svg, .png or .pdf file.")]
 
@@ -55,7 +59,7 @@ def plan(
             "package.module:function or file.py:function. Default: the file's first."
         ),
     ] = None,
-    repetition: Annotated[int, typer.Option(help="Whose random draws to use.")] = 1,
+    repetition: Repetition = 1,
     time_limit: Annotated[str | None, typer.Option(help="For optimal, like 30s.")] = None,
     draw: Draw = None,
     as_json: AsJson = False,
@@ -76,6 +80,7 @@ def plan(
 def run(
     file: ExperimentFile,
     out: Out = None,
+    scheduler: Scheduler = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print every rule and command, and start nothing.")
     ] = False,
@@ -83,14 +88,14 @@ def run(
     """Run the experiment on an emulated network."""
     experiment = sofbed.load(file)
     if dry_run:
-        from sofbed.orchestrator.trial import trials_of
+        from sofbed.orchestrator.agenda import trials_of
 
-        for trial in list(trials_of(experiment)):
+        for trial in trials_of(experiment):
             print(f"# trial {trial.name}\n{trial.plan}\n\n{trial.deployment}\n")
         return
     from sofbed.cli.tables import print_trials
 
-    print_trials(sofbed.run(experiment, out, progress=_progress))
+    print_trials(sofbed.run(experiment, out, scheduler=scheduler, progress=_progress))
 
 
 @app.command()
@@ -98,11 +103,42 @@ def simulate(
     file: ExperimentFile,
     out: Out = None,
     jobs: Annotated[int | None, typer.Option(help="Processes. Default: one for each core.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Compare algorithms over sweeps and repetitions. Needs no testbed."""
     from sofbed.cli.tables import print_simulation
 
-    print_simulation(sofbed.simulate(sofbed.load(file), out, jobs=jobs, progress=_progress))
+    print_simulation(
+        sofbed.simulate(sofbed.load(file), out, jobs=jobs, scheduler=scheduler, progress=_progress)
+    )
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(help="A results folder, finished or not.")],
+) -> None:
+    """Write report.html, and its tables and figures as files for a paper."""
+    print(sofbed.write_report(folder))
+
+
+@app.command()
+def shell(
+    file: ExperimentFile,
+    command: Annotated[
+        list[str] | None, typer.Argument(help="After --, what to run instead of a shell.")
+    ] = None,
+    node: Annotated[
+        str | None, typer.Option(help="Whose host. Default: the switches' side.")
+    ] = None,
+    algorithm: Annotated[str | None, typer.Option(help="Default: the file's first.")] = None,
+    repetition: Repetition = 1,
+    play: Annotated[bool, typer.Option(help="Play the video once, meanwhile.")] = True,
+) -> None:
+    """Deploy one trial, and keep its testbed up while you look around in it."""
+    from sofbed.orchestrator import debugging
+
+    trial = debugging.chosen_trial(sofbed.load(file), algorithm, repetition)
+    raise typer.Exit(debugging.shell(trial, node, command or (), play, _progress))
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """What the commands print of their results."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -9,6 +10,8 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_ROWS = 24
 
 
 def print_trials(results: "pd.DataFrame") -> None:
@@ -22,17 +25,22 @@ def print_trials(results: "pd.DataFrame") -> None:
         table.add_column(heading, justify="right", overflow="fold")
     doubts = {}
     for row in results.to_dict("records"):
-        trial = f"{row['algorithm']}-{row['repetition']}"
+        trial = row["trial"]
         times = [seconds(row[column]) for column in ("rebuffering_s", "played_s", "skipped_s")]
         cells = trial, row["destination"], seconds(row["startup_s"]), str(row["stalls"]), *times
         table.add_row(*map(Text, cells), "yes" if row["trusted"] else "NO")
         if not row["trusted"]:
             doubts[trial] = row["untrusted_because"]
     print()
-    Console().print(table)
-    for trial, reasons in doubts.items():
-        print(f"\n{trial} is not trusted: {reasons}")
-    print(f"\nResults, snapshots and logs are in {results.attrs['folder']}")
+    folder = Path(results.attrs["folder"])
+    if len(results) > _MOST_ROWS:
+        print((folder / "report/tables.md").read_text("utf-8").partition("|\n\n")[0] + "|")
+        print(f"\n{len(doubts)} of {results['trial'].nunique()} trials are not trusted.")
+    else:
+        Console().print(table)
+        for trial, reasons in doubts.items():
+            print(f"\n{trial} is not trusted: {reasons}")
+    print(f"\nThe report is {folder / 'report.html'}. Results, snapshots and logs are beside it.")
 
 
 def print_simulation(plans: "pd.DataFrame") -> None:
@@ -62,4 +70,4 @@ def print_simulation(plans: "pd.DataFrame") -> None:
         )
     for name, own in solved[solved["notes"] != ""].groupby("algorithm", sort=False):
         print(f"\n{len(own)} plans of {name} have notes. The first: {own['notes'].iloc[0]}")
-    print(f"\nEach point's figures and plots are in {plans.attrs['folder']}")
+    print(f"\nEach point's figures and plots are in {Path(plans.attrs['folder'], 'report.html')}")

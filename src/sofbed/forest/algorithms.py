@@ -33,10 +33,11 @@ class Algorithm:
     function: Function
     ours: bool = True
     sha256: str | None = None  # of the file that a user's is in
+    copy: int = 1  # among those of its name in an experiment
 
     @property
     def label(self) -> str:
-        return label(self.reference)
+        return label(self.reference) + f"#{self.copy}" * (self.copy > 1)
 
 
 def reference(name: str, folder: Path) -> str:

@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from sofbed.forest.assemble import assemble
 from sofbed.forest.graph import numbered
 from sofbed.forest.model import Forest, Problem
+from sofbed.forest.sofda import sofda
 
 
 def variables(problem: Problem) -> int:
@@ -68,8 +69,10 @@ def integer_program(problem: Problem, seconds: float = math.inf) -> tuple[Forest
     )
     upper = np.r_[demand.ravel(), np.zeros(flows * arcs), np.ones(len(vms))]
     lower = np.r_[demand.ravel(), np.full(flows * arcs + len(vms), -np.inf)]
-    # HiGHS's tolerances are absolute, so costs go in at a size that suits them.
-    scale = 100 / float(np.median(cost[cost > 0])) if cost.any() else 1.0
+    # HiGHS's tolerances are absolute, so costs go in at a size that suits them: that of a known
+    # forest. What is far dearer than that is never chosen, and must not dwarf the rest.
+    known = sofda(problem).cost(problem) or float(cost[cost > 0].min(initial=1))
+    cost, scale = np.minimum(cost, 2 * known), 1e4 / known
     result = milp(
         np.r_[cost * scale, np.zeros(flows * arcs)],
         # Once the shared variables are whole, whole flows exist too.

@@ -88,5 +88,7 @@ def optimal(problem: Problem, seconds: float = TIME_LIMIT_S) -> Forest:
         forest, bound = program.integer_program(problem, max(0, deadline - time.monotonic()))
         if forest and (tree := progress.sites.tree_of(forest)).cost < progress.tree.cost:
             progress.tree = tree
+        if bound > progress.tree.cost * (1 + 1e-6):
+            return progress.forest("HiGHS's proof is refuted by this forest, so it is left out.")
         progress.bound = max(progress.bound, bound)
     return progress.forest(f"The time limit of {seconds:g} s came before a proof.")

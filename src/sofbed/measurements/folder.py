@@ -4,24 +4,41 @@ import fcntl
 import itertools
 import json
 import os
+import platform
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from sofbed.errors import InputError
-from sofbed.measurements.files import DRAFT, write_json, write_yaml
+from sofbed.errors import InputError, tell
+from sofbed.measurements.files import DRAFT, unguarded, write_json, write_stream, write_yaml
+from sofbed.measurements.inputs import Input, portable
 
 FORMAT = 1
 Kind = Literal["trials", "simulation"]
 TABLES = {"trials": "viewers.csv", "simulation": "plans.csv"}
 _MANIFEST = "results.json"
-_TEXTS = "algorithm", "destination", "untrusted_because", "notes", "unsolved"
+_TEXTS = "algorithm", "destination", "untrusted_because", "trial", "notes", "unsolved"
+
+
+class Layout(NamedTuple):
+    grids: list[list[str]]  # the settings that each grid of the sweep varies
+    online: bool
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Layout":
+        return cls([list(grid) for grid in settings.get("sweep", [{}])], "online" in settings)
+
+    @property
+    def point(self) -> list[str]:
+        """The columns that tell the points apart."""
+        keys = list(dict.fromkeys(key for grid in self.grids for key in grid))
+        return ["sweep"] * bool(keys) + keys + ["request"] * self.online
 
 
 def results_folder(experiment_file: Path | None, out: str | PathLike[str] | None) -> Path:
@@ -44,7 +61,7 @@ def make_first(paths: Iterator[Path]) -> Path:
 
 @contextmanager
 def claimed(
-    path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[str]
+    path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
 ) -> Iterator[None]:
     """Claim a folder that is new, empty, or this very experiment's. `inputs` are files' hashes."""
     try:
@@ -57,54 +74,76 @@ def claimed(
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another run is writing to {path}") from None
-        _claim(path, kind, settings, list(inputs))
+        _claim(path, kind, settings, inputs, about)
         yield
+    except KeyboardInterrupt:
+        tell(f"Interrupted. What was finished is kept. To go on, run it again with --out {path}")
+        raise
     finally:
         os.close(lock)
 
 
-def _claim(path: Path, kind: Kind, settings: dict[str, Any], inputs: list[str]) -> None:
+def _claim(
+    path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str
+) -> None:
+    settings, hashes = portable(settings, inputs), {own.sha256 for own in inputs}
     if (path / _MANIFEST).exists():
-        held = _manifest(path)
+        held = manifest_of(path)
         if held["kind"] != kind:
             raise InputError(f"{path} holds the results of another command. Choose another folder")
         before = held["experiment"]
         changed = [key for key in before | settings if before.get(key) != settings.get(key)]
-        if changed or held["input_sha256"] != inputs:
+        changed += ["the content of a file"] * ({own["sha256"] for own in held["inputs"]} != hashes)
+        if changed:
             raise InputError(
                 f"{path} holds another experiment's results (it differs in "
-                f"{', '.join(changed) or 'the content of a file'}). Choose another folder"
+                f"{', '.join(changed)}). Choose another folder"
             )
     elif any(entry.name != _MANIFEST + DRAFT for entry in path.iterdir()):
         raise InputError(f"{path} is not empty, and is not a results folder. Choose another")
     else:
-        manifest = {"format": FORMAT, "sofbed": version("sofbed"), "kind": kind}
-        write_json(path / _MANIFEST, manifest | {"input_sha256": inputs, "experiment": settings})
+        files = [{"from": own.reference, "sha256": own.sha256, "copy": own.home} for own in inputs]
+        manifest = {"format": FORMAT, "sofbed": version("sofbed"), "kind": kind, "about": about}
+        machine = {"Python": platform.python_version(), "cores": os.cpu_count()}
+        manifest["machine"] = machine | {name: version(name) for name in ("numpy", "scipy")}
+        write_json(path / _MANIFEST, manifest | {"inputs": files, "experiment": settings})
+    for own in inputs:
+        if own.path and own.home and not (copy := path / own.home).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with own.path.open("rb") as original:
+                write_stream(copy, original)
+            copy.chmod(own.path.stat().st_mode & 0o777)
     if not (path / "experiment.yaml").exists():
         write_yaml(path / "experiment.yaml", settings)
 
 
 def read_results(folder: str | PathLike[str]) -> pd.DataFrame:
     """A results folder's `viewers.csv`, or a simulation's `plans.csv`."""
-    path = Path(folder)
-    file = path / TABLES[_manifest(path)["kind"]]
+    return read_table(Path(folder))
+
+
+def read_table(path: Path, labels: Sequence[str] = ()) -> pd.DataFrame:
+    """The columns in `labels` stay text too."""
+    file, texts = path / TABLES[manifest_of(path)["kind"]], {*_TEXTS, *labels}
     try:
         columns = pd.read_csv(file, nrows=0).columns
         table = pd.read_csv(
             file,
-            dtype={c: "str" for c in columns if c in _TEXTS}
-            | {c: "float64" for c in columns if c.endswith("_s")},
+            dtype={c: "float64" for c in columns if c.endswith("_s")}
+            | {c: "str" for c in columns if c in texts},
             keep_default_na=False,  # a node may be called NA
-            na_values={column: [""] for column in columns if column not in _TEXTS},
+            na_values={column: [""] for column in columns if column not in texts},
             low_memory=False,
         )
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file}: {error}") from None
+    for column in table.select_dtypes(exclude=["number", "bool"]) if len(table) else ():
+        table[column] = table[column].map(unguarded)
     table.attrs["folder"] = str(path)
     return table
 
 
-def _manifest(path: Path) -> dict[str, Any]:
+def manifest_of(path: Path) -> dict[str, Any]:
     manifest = read_json(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
     if not isinstance(manifest, dict) or not {"format", "sofbed"} <= manifest.keys():
         raise InputError(f"{path} is not a results folder: it has no {_MANIFEST} of sofbed's")
@@ -113,7 +152,7 @@ def _manifest(path: Path) -> dict[str, Any]:
             f"{path} has results format {manifest['format']}, from sofbed {manifest['sofbed']}. "
             f"This one reads format {FORMAT}: upgrade it"
         )
-    return {"kind": "trials"} | manifest
+    return manifest
 
 
 def read_json(path: Path) -> Any:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from sofbed.measurements.screen import Screen
 
@@ -19,28 +20,27 @@ class Metrics:
     vlc_buffering_s: float | None
     lag_s: float | None
     last_frame_s: float | None
+    watched_s: float
     finished: bool
+
+
+class Stall(NamedTuple):
+    at_s: float  # since the request
+    seconds: float
+    media_s: float  # how far the video had got
 
 
 def measure(screen: Screen, frames: int, fps: int) -> Metrics:
     """For a clip of `frames` frames. Those numbered beyond it only show that it has ended."""
-    shown = [(time, number) for time, number in screen.newest if number < frames]
+    shown = _shown(screen, frames)
     # VLC draws its first picture at once and holds it while it buffers. The second is the start.
     if len(shown) < 2:
         startup, lag, claimed, stalls = None, None, None, [frames / fps]
     else:
-        startup, first_number = shown[1]
-        gaps = [later - earlier for (earlier, _), (later, _) in pairwise(shown[1:])]
-        # A gap that is still open ends where the stream should have ended.
-        last_time, last_number = shown[-1]
-        end = min(screen.now, last_time + (frames - 1 - last_number) / fps)
-        if last_number < frames - 1 and len(screen.newest) > len(shown):
-            time, number = screen.newest[len(shown)]  # it resumed in the run-out, maybe late
-            end = max(end, time - (number - frames + 1) / fps)
-        gaps.append(end - last_time)
+        (startup, first_number), (last_time, last_number) = shown[1], shown[-1]
         lag = round(max(0.0, last_time - startup - (last_number - first_number) / fps), 3)
-        claimed = round(_vlc_buffering(screen, startup, end), 3)
-        stalls = [gap for gap in gaps if round(gap, 6) > STALL_S]
+        claimed = round(_vlc_buffering(screen, startup, _end(screen, shown, frames, fps)), 3)
+        stalls = [stall.seconds for stall in stalls_of(screen, frames, fps)]
     return Metrics(
         startup_s=None if startup is None else round(startup, 3),
         stalls=len(stalls),
@@ -50,8 +50,40 @@ def measure(screen: Screen, frames: int, fps: int) -> Metrics:
         vlc_buffering_s=claimed,
         lag_s=lag,
         last_frame_s=round(shown[-1][0], 3) if shown else None,
+        watched_s=round(screen.now, 3),
         finished=screen.reached >= frames - 1,
     )
+
+
+def stalls_of(screen: Screen, frames: int, fps: int) -> list[Stall]:
+    """Those after startup."""
+    if len(shown := _shown(screen, frames)) < 2:
+        return []
+    moments = [*shown[1:], (_end(screen, shown, frames, fps), frames)]
+    gaps = [
+        Stall(at, round(until - at, 6), (n + 1) / fps) for (at, n), (until, _) in pairwise(moments)
+    ]
+    return [gap for gap in gaps if gap.seconds > STALL_S]
+
+
+def mean_delay(screen: Screen, frames: int, fps: int, stream_start: float) -> float | None:
+    """From the source to the screen. `stream_start` is on the screen's clock."""
+    delays = [time - stream_start - number / fps for time, number in _shown(screen, frames)[1:]]
+    return round(math.fsum(delays) / len(delays), 3) if delays else None
+
+
+def _shown(screen: Screen, frames: int) -> list[tuple[float, int]]:
+    return [(time, number) for time, number in screen.newest if number < frames]
+
+
+def _end(screen: Screen, shown: list[tuple[float, int]], frames: int, fps: int) -> float:
+    """Where the stream should have ended, and so does a gap that is still open."""
+    last_time, last_number = shown[-1]
+    end = min(screen.now, last_time + (frames - 1 - last_number) / fps)
+    if last_number < frames - 1 and len(screen.newest) > len(shown):
+        time, number = screen.newest[len(shown)]  # it resumed in the run-out, maybe late
+        end = max(end, time - (number - frames + 1) / fps)
+    return end
 
 
 def _vlc_buffering(screen: Screen, startup: float, until: float) -> float:

@@ -1,57 +1,119 @@
-"""A results folder of trials on a testbed."""
+"""A results folder of trials on a testbed.
+
+An attempt is whole once it has a `trial.json`, and becomes its trial by one rename. The tables are
+only ever made from what is on the disk.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sofbed.measurements.files import write_csv
-from sofbed.measurements.folder import TABLES, claimed, make_first, read_json
+from sofbed.measurements.folder import TABLES, Layout, claimed, make_first, read_json
+from sofbed.measurements.inputs import Input
 from sofbed.measurements.metrics import Metrics
+from sofbed.measurements.quality import Quality
 
-_METRICS = [field.name for field in fields(Metrics)]
+OUTCOME, ERROR = "trial.json", "error.txt"
 _COLUMNS = [
     *("algorithm", "repetition", "destination"),
-    *_METRICS,
-    *("forest_cost", "trusted", "untrusted_because"),
+    *(field.name for field in fields(Metrics)),
+    *("delay_s", *Quality._fields, "forest_cost", "trial", "attempt"),
+    *("trusted", "untrusted_because"),
 ]
 
 
+class Attempt(NamedTuple):
+    trial: str
+    attempt: int
+    verdict: str  # trusted, untrusted, failed or interrupted
+    because: str
+    folder: str
+
+
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._trials = [read_json(file) for file in path.glob("trials/*/trial.json")]
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.path, self._columns = path, [*layout.point, *_COLUMNS]
+        self._rows: dict[str, tuple[list[int], list[list[object]]]] = {}
+        self._kept: dict[str, Attempt] = {}
+        for folder in path.glob("trials/*/"):
+            self._take(folder)
 
     def holds(self, trial: str) -> bool:
-        return (self._path / "trials" / trial).is_dir()
+        return trial in self._kept
+
+    def is_kept(self, attempt: Attempt) -> bool:
+        return self._kept.get(attempt.trial) == attempt
 
     def new_attempt(self, trial: str) -> Path:
         """A folder to work in. Unless it is kept, it stays where it is, with its logs."""
-        return make_first(self._path / "attempts" / f"{trial}.{n}" for n in itertools.count(1))
+        return make_first(self.path / "attempts" / f"{trial}.{n}" for n in itertools.count(1))
 
-    def keep(self, attempt: Path, trial: str) -> None:
-        kept = self._path / "trials" / trial
+    def attempts(self, trial: str = "*") -> list[Attempt]:
+        """Those that were not kept."""
+        return sorted(
+            self._attempt(own)
+            for own in self.path.glob(f"attempts/{trial}.[0-9]*/")
+            if trial in {"*", own.stem}
+        )
+
+    def keep(self, attempt: Attempt) -> None:
+        source, kept = self.path / attempt.folder, self.path / "trials" / attempt.trial
         kept.parent.mkdir(exist_ok=True)
-        attempt.rename(kept)
+        source.rename(kept)
         with suppress(OSError):
-            attempt.parent.rmdir()
-        self._trials.append(read_json(kept / "trial.json"))
-        self.write_table()
+            source.parent.rmdir()
+        self._take(kept)
+        self.write_tables()
 
-    def write_table(self) -> None:
-        rows = []
-        for trial in sorted(self._trials, key=lambda t: (t["repetition"], t["algorithm"])):
-            doubts = trial["doubts"]
-            verdict = {"trusted": not doubts, "untrusted_because": "; ".join(doubts)}
-            rows += [trial | viewer | verdict for viewer in trial["viewers"]]
-        write_csv(self._path / TABLES["trials"], _COLUMNS, ([r[c] for c in _COLUMNS] for r in rows))
+    def write_tables(self) -> None:
+        rows = (
+            row for _, own in sorted(self._rows.values(), key=lambda own: own[0]) for row in own
+        )
+        write_csv(self.path / TABLES["trials"], self._columns, rows)
+        write_csv(self.path / "attempts.csv", Attempt._fields, self.every_attempt())
+
+    def every_attempt(self) -> list[Attempt]:
+        return sorted([*self._kept.values(), *self.attempts()])
+
+    def _take(self, folder: Path) -> None:
+        trial = read_json(folder / OUTCOME)
+        doubts = trial["doubts"]
+        common = trial | trial["point"] | {"trial": folder.name}
+        common |= {"trusted": not doubts, "untrusted_because": "; ".join(doubts)}
+        rows = [
+            [(common | own).get(column) for column in self._columns] for own in trial["viewers"]
+        ]
+        self._rows[folder.name] = trial["order"], rows
+        self._kept[folder.name] = Attempt(
+            folder.name, trial["attempt"], *_verdict(doubts), f"trials/{folder.name}"
+        )
+
+    def _attempt(self, folder: Path) -> Attempt:
+        verdict = "interrupted", ""
+        if (folder / OUTCOME).exists():
+            verdict = _verdict(read_json(folder / OUTCOME)["doubts"])
+        elif (folder / ERROR).exists():
+            verdict = "failed", (folder / ERROR).read_text("utf-8").strip()
+        return Attempt(folder.stem, int(folder.suffix[1:]), *verdict, f"attempts/{folder.name}")
+
+
+def _verdict(doubts: list[str]) -> tuple[str, str]:
+    return "untrusted" if doubts else "trusted", "; ".join(doubts)
 
 
 @contextmanager
-def open_folder(path: Path, settings: dict[str, Any], inputs: Sequence[str]) -> Iterator[Folder]:
-    with claimed(path, "trials", settings, inputs):
-        folder = Folder(path)
-        folder.write_table()
-        yield folder
+def open_folder(
+    path: Path, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
+) -> Iterator[Folder]:
+    with claimed(path, "trials", settings, inputs, about):
+        folder = Folder(path, Layout.of(settings))
+        folder.write_tables()
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):
+                folder.write_tables()

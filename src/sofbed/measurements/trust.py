@@ -17,6 +17,7 @@ class Evidence(TypedDict):
     switch_cpu: CpuEvidence | None
     stray_drops: dict[str, int]  # by place
     events: list[dict[str, Any]]  # with `at_s` and `applied_s`
+    trace_late_s: float
     cut_off: list[str]  # viewers
     unexplained_damage: dict[str, int]  # pictures, by viewer, on routes that lost no data
     unplayed: list[str]  # viewers that never played the end, on routes that lost no data
@@ -40,10 +41,12 @@ def doubts(evidence: Evidence) -> Iterator[str]:
     for event in evidence["events"]:
         if event["applied_s"] and (late := event["applied_s"] - event["at_s"]) > LATE_EVENT_S:
             yield f"the event at {event['at_s']:g} s came {late:.1f} s late"
+    if (late := evidence["trace_late_s"]) > LATE_EVENT_S:
+        yield f"a step of a trace came {late:.1f} s late"
     for viewer, count in evidence["unexplained_damage"].items():
         yield (
             f'"{viewer}" showed {count} pictures whose stamp was unreadable although no data was '
-            "lost: a bit rate may be too low for its resolution"
+            "lost: a VNF may have ruined it"
         )
     for viewer in evidence["unplayed"]:
         yield f'"{viewer}" never played the end of the video although no data was lost'

@@ -1,92 +1,147 @@
-"""Runs an experiment's trials, one after another, into a results folder."""
+"""Runs an experiment's trials into a results folder, and tries again those that went wrong."""
 
-from collections.abc import Callable
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from os import PathLike
+from pathlib import Path
 
 import pandas as pd
 
-from sofbed.errors import InputError, SofbedError, TrialError
+from sofbed.errors import TrialError
+from sofbed.measurements.files import write_text
 from sofbed.measurements.folder import read_results, results_folder
-from sofbed.measurements.trials import Folder, open_folder
-from sofbed.orchestrator.experiment import Experiment, fingerprints, required
-from sofbed.orchestrator.pipeline import Pipeline
-from sofbed.orchestrator.record import record_outcome, record_plan
-from sofbed.orchestrator.runner import run_trial
-from sofbed.orchestrator.trial import Trial, trials_of
-from sofbed.testbed.emulated import doctor
-from sofbed.testbed.emulated.testbed import emulate
-from sofbed.vnfs.rehearsal import rehearse
+from sofbed.measurements.inputs import Input
+from sofbed.measurements.report import write_report
+from sofbed.measurements.trials import ERROR, Attempt, Folder, open_folder
+from sofbed.orchestrator import cluster, remote
+from sofbed.orchestrator.agenda import Agenda
+from sofbed.orchestrator.attempt import attempt, require_testbed
+from sofbed.orchestrator.experiment import Experiment, blaming, required
+from sofbed.orchestrator.parcel import Parcel
+from sofbed.orchestrator.pipeline import prepare
+from sofbed.orchestrator.topology_settings import caveat
+from sofbed.orchestrator.trial import Job
+from sofbed.units import format_roughly
+
+_HOPELESS = 3  # trials in a row that fail in every attempt
+Say = Callable[[str], None]
 
 
 def run(
     experiment: Experiment,
     out: str | PathLike[str] | None = None,
     *,
-    progress: Callable[[str], None] | None = None,
+    scheduler: str | None = None,
+    progress: Say | None = None,
 ) -> pd.DataFrame:
     """Run the trials that the folder `out` does not hold yet, and return its `viewers.csv`.
 
     Without `out`, a new folder under `results/` is used. The table's `attrs["folder"]` names it.
+    `scheduler` is the address of a Dask scheduler, whose workers then run the trials.
     `progress` is called with a line of text now and then.
     """
     say = progress or (lambda line: None)
-    trials = list(trials_of(required(experiment)))
-    pipeline = trials[0].pipeline
-    for finding in doctor.examine():
-        if finding.lack:
-            raise SofbedError(f"this machine lacks {finding}")
-    _prepare(experiment, pipeline, say)
-    path = results_folder(experiment.origin.path, out)
-    inputs = [*pipeline.fingerprints, *fingerprints(experiment, [t.algorithm for t in trials])]
-    with open_folder(path, experiment.to_dict(), inputs) as folder:
-        if done := sum(folder.holds(trial.name) for trial in trials):
-            say(f"{path} already holds {done} of {len(trials)} trials, which are not run again.")
-        for number, trial in enumerate(trials, 1):
-            if not folder.holds(trial.name):
-                say(f"Trial {number} of {len(trials)}: {trial.name}")
-                _attempt(experiment, trial, folder, lambda line: say(f"  {line}"))
+    agenda = Agenda(required(experiment))
+    agenda.check_draws()
+    if any(pipeline.clip.repeats for pipeline in agenda.pipelines):
+        say("The file is shorter than the video's duration, so it plays in a loop.")
+    if scheduler is None:
+        require_testbed()
+        for point, variant, pipeline in zip(
+            agenda.points, agenda.variants, agenda.pipelines, strict=True
+        ):
+            with blaming(experiment, point):
+                prepare(variant, pipeline, say)
+    path, inputs = results_folder(experiment.origin.path, out), agenda.inputs()
+    about = caveat({variant.settings.topology.description for variant in agenda.variants})
+    with open_folder(path, experiment.to_dict(), inputs, about) as folder:
+        campaign = _Campaign(agenda, folder, say)
+        if scheduler is None:
+            campaign.run_here(inputs)
+        else:
+            campaign.run_on(scheduler, inputs)
+        folder.write_tables()
+        write_report(path)
+    if campaign.failed:
+        last = campaign.failed[-1]
+        raise TrialError(
+            f"trial {last.trial} failed: {last.because}\nIts logs are in {path / last.folder}. "
+            f"{campaign.missing} of {campaign.total} trials are missing; the same command runs them"
+        )
     return read_results(path)
 
 
-def _prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
-    clip = pipeline.clip
-    if clip.repeats:
-        say(f"The file is shorter than {clip.seconds:g} s, so it plays in a loop.")
-    if not clip.path.exists():
-        say(f"Preparing {clip.seconds:g} s of video. Later runs will reuse it.")
-    try:
-        clip.prepare()
-    except InputError as error:
-        raise experiment.origin.error(["video"], str(error)) from None
-    # Under tcp nothing is lost, so any damage shows in the trial for what it is.
-    if experiment.settings.delivery == "rtp" and pipeline.functions:
-        try:
-            rehearse(clip.path, [function.command for function in pipeline.functions])
-        except InputError as error:
-            raise experiment.origin.error(["chain"], str(error)) from None
+class _Campaign:
+    def __init__(self, agenda: Agenda, folder: Folder, say: Say) -> None:
+        self._agenda, self._folder, self._say = agenda, folder, say
+        self._tries = 1 + agenda.experiment.settings.retries
+        self._failures = Counter[Job]()  # in this run: a later one may find the fault mended
+        self._failed_in_a_row = 0
+        self.failed: list[Attempt] = []
+        jobs = list(agenda.jobs())
+        self._queue = deque(job for job in jobs if not self._settled(job))
+        self.total, self.missing = len(jobs), len(self._queue)
+        self._start, self._at_start = time.monotonic(), self.missing
+        if held := self.total - self.missing:
+            say(f"{folder.path} already holds {held} of {self.total} trials, which are kept.")
 
+    def run_here(self, inputs: Sequence[Input]) -> None:
+        while self._queue:
+            job = self._queue.popleft()
+            attempt(
+                self._agenda.trial(job), inputs, self._begin(job), lambda s: self._say(f"  {s}")
+            )
+            self._finish(job)
 
-def _attempt(
-    experiment: Experiment, trial: Trial, folder: Folder, say: Callable[[str], None]
-) -> None:
-    attempt = folder.new_attempt(trial.name)
-    record_plan(experiment, trial, attempt)
-    logs = attempt / "logs"
-    logs.mkdir()
-    deployment = trial.deployment
-    say(
-        f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} rules, "
-        f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
-    )
-    try:
-        with emulate(trial.blueprint, logs / "testbed.log") as testbed:
-            seen = run_trial(trial, testbed, logs, say)
-    except TrialError as error:
-        (attempt / "error.txt").write_text(f"{error}\n", encoding="utf-8")
-        raise TrialError(f"trial {trial.name} failed: {error}\nIts logs are in {logs}") from None
-    doubts = record_outcome(trial, seen, attempt)
-    folder.keep(attempt, trial.name)
-    for event, applied in seen.events:
-        if applied is None:
-            say(f"the trial was over before the event at {event.at:g} s")
-    say(f"not trusted: {'; '.join(doubts)}" if doubts else "trusted")
+    def run_on(self, scheduler: str, inputs: Sequence[Input]) -> None:
+        parcel = Parcel(self._agenda.experiment, inputs)
+        folders: dict[Job, Path] = {}
+
+        def call(job: Job, worker: str) -> cluster.Call:
+            folders[job] = self._begin(job, f" on {worker}")
+            return remote.attempt_there, parcel.settings, job, folders[job].name
+
+        with cluster.connected(scheduler, parcel.deliver, self._say) as workers:
+            for job, result in workers.completed(self._queue, call, one_per_machine=True):
+                if isinstance(result, cluster.Lost):
+                    write_text(folders.pop(job) / ERROR, f"{result}\n")
+                else:
+                    remote.unpack(result, folders.pop(job))
+                self._finish(job)
+
+    def _begin(self, job: Job, where: str = "") -> Path:
+        name, point = self._agenda.name(job), self._agenda.points[job.point]
+        folder, left = self._folder.new_attempt(name), len(self._queue) + 1
+        line = f"Trial {self.total - left + 1} of {self.total}: {name}{where}"
+        line += f" ({point})" * bool(point.values)
+        line += f", attempt {folder.suffix[1:]}" * (folder.suffix != ".1")
+        if done := self._at_start - self.missing:
+            line += f". About {format_roughly((time.monotonic() - self._start) / done * left)} left"
+        self._say(line)
+        return folder
+
+    def _finish(self, job: Job) -> None:
+        last = self._folder.attempts(self._agenda.name(job))[-1]
+        self._say(f"  {last.trial}: {last.verdict}" + f": {last.because}" * bool(last.because))
+        self._failures[job] += last.verdict == "failed"
+        if self._settled(job):
+            self.missing -= 1
+            self._failed_in_a_row = 0
+        elif self._failures[job] < self._tries:
+            self._queue.appendleft(job)
+        else:
+            self.failed.append(last)
+            self._failed_in_a_row += 1
+            if self._failed_in_a_row >= _HOPELESS:
+                self._queue.clear()
+
+    def _settled(self, job: Job) -> bool:
+        """Keep a trusted attempt, or the last whole one if there are to be no more."""
+        if self._folder.holds(name := self._agenda.name(job)):
+            return True
+        whole = [own for own in self._folder.attempts(name) if own.verdict.endswith("trusted")]
+        spent = len(whole) + self._failures[job] >= self._tries
+        if whole and (whole[-1].verdict == "trusted" or spent):
+            self._folder.keep(whole[-1])
+        return self._folder.holds(name)

@@ -1,12 +1,13 @@
 """Checks between settings that are each valid alone."""
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import pairwise
 
 from sofbed.errors import suggestion
-from sofbed.forest.algorithms import label
+from sofbed.orchestrator.chain_settings import LONGEST_CHAIN
 from sofbed.orchestrator.document import Place
 from sofbed.orchestrator.role_settings import Drawn, VmGroup
-from sofbed.orchestrator.settings import LONGEST_CHAIN, Settings
+from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.values import highest
 from sofbed.units import format_rate
 
@@ -21,7 +22,11 @@ def faults(settings: Settings) -> Iterator[Fault]:
     yield from _roles(settings, nodes)
     yield from _events(settings, nodes)
     yield from _queues(settings)
-    yield from _list(["algorithms"], tuple(map(label, settings.algorithms)))
+    yield from _background(settings, nodes)
+    for index, ends in enumerate(settings.capture):
+        yield from _link_named(["capture", index], ends, settings, nodes)
+    if not settings.algorithms:
+        yield ["algorithms"], "needs at least one"
     yield from _online(settings)
     if len(settings.chain) > LONGEST_CHAIN:
         yield ["chain"], f"may have at most {LONGEST_CHAIN} VNFs"
@@ -51,7 +56,9 @@ def _links(settings: Settings) -> Iterator[Fault]:
 def _queues(settings: Settings) -> Iterator[Fault]:
     topology, cause = settings.topology, "needs a bandwidth or a capacity to wait for"
     shaped = {frozenset(event.link) for event in settings.events}
-    shaped |= {p for p, own in topology.described.items() if own.bandwidth or own.capacity}
+    shaped |= {
+        p for p, own in topology.described.items() if own.bandwidth or own.capacity or own.trace
+    }
     for index, entry in enumerate(topology.links):
         if entry.queue and frozenset((entry.a, entry.b)) not in shaped:
             yield ("topology", "links", index, "queue"), cause
@@ -112,12 +119,10 @@ def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
     seen = set()
     for index, event in enumerate(settings.events):
         place, pair = ("events", index, "link"), frozenset(event.link)
-        if len(event.link) != 2:
-            yield place, "name the link's two ends, like [n1, n2]"
-        yield from _unknown(place, enumerate(event.link), nodes)
+        yield from _link_named(place, event.link, settings, nodes)
         a, b = event.link
-        if pair not in links:
-            yield place, f'no link between "{a}" and "{b}"'
+        if links[pair].trace:
+            yield place, f'the link between "{a}" and "{b}" follows a trace'
         if (capacity := links[pair].capacity) and event.bandwidth > capacity:
             yield ("events", index, "bandwidth"), _over_capacity(a, b, capacity)
         if (event.at, pair) in seen:
@@ -125,12 +130,37 @@ def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
         seen.add((event.at, pair))
 
 
+def _link_named(
+    place: Place, ends: tuple[str, ...], settings: Settings, nodes: Collection[str]
+) -> Iterator[Fault]:
+    if len(ends) != 2:
+        yield place, "name the link's two ends, like [n1, n2]"
+    yield from _unknown(place, enumerate(ends), nodes)
+    if frozenset(ends) not in settings.topology.described:
+        yield place, 'no link between "{}" and "{}"'.format(*ends)
+
+
+def _background(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
+    for index, flow in enumerate(settings.background):
+        place = "background", index, "path"
+        if len(flow.path) < 2:
+            yield place, "name every node on the way, like [n1, n2, n3]"
+        yield from _list(place, flow.path)
+        for ends in pairwise(flow.path):
+            yield from _link_named(place, ends, settings, nodes)
+        links = [settings.topology.described[frozenset(ends)] for ends in pairwise(flow.path)]
+        if not flow.rate and not any(own.bandwidth or own.capacity or own.trace for own in links):
+            yield place[:2], "needs a rate, as no link on its path has a limit"
+        if flow.protocol == "tcp" and any(own.bandwidth == 0 for own in links):
+            yield place, "tcp cannot connect through a link with bandwidth 0"
+
+
 def _online(settings: Settings) -> Iterator[Fault]:
     vms = settings.vms
     machines = vms.values() if isinstance(vms, dict) else [vms] if isinstance(vms, VmGroup) else []
     links = settings.topology.described.values()
     if settings.online and not (
-        any(link.cost is None and (link.capacity or link.bandwidth) for link in links)
+        any(link.cost is None and (link.capacity or link.bandwidth or link.trace) for link in links)
         or any(vm.capacity for vm in machines)
     ):
         yield ["online"], "no cost would grow. Give links or VMs a capacity, and no cost"

@@ -2,7 +2,7 @@
 
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from typing import Literal
@@ -12,11 +12,12 @@ from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.settings import Player
 from sofbed.testbed.rules import TCP, UDP, Rule
 from sofbed.testbed.wiring import Wiring
+from sofbed.vnfs.samples import sampled
 
 
 @dataclass(frozen=True)
 class Process:
-    kind: Literal["source", "relay", "vnf", "viewer"]
+    kind: Literal["source", "relay", "vnf", "viewer", "background"]
     title: str  # what users call it
     node: str
     options: tuple[str, ...]
@@ -114,15 +115,8 @@ class _Reliable(_Stage):
         return ["--to", self._url(node), *options]
 
     def rules(self) -> Iterator[Rule]:
-        port, address = self.wiring.port, self.wiring.address
         for hop in self._hops():
-            server, client = address[hop[0]], address[hop[-1]]
-            for before, node, after in zip(
-                hop[:1] + hop[:-1], hop, hop[1:] + hop[-1:], strict=True
-            ):
-                up, down = port[node, before], port[node, after]
-                yield Rule(node, up, TCP, client, (down,), ipv4_src=server, tcp_src=self.port)
-                yield Rule(node, down, TCP, server, (up,), ipv4_src=client, tcp_dst=self.port)
+            yield from connection_rules(self.wiring, hop, self.port)
 
     def _serves(self, node: str) -> bool:
         return node not in self.parent or len(self.children[node]) + (node in self.users) > 1
@@ -138,6 +132,20 @@ class _Reliable(_Stage):
 
     def _url(self, server: str) -> str:
         return f"tcp://{self.wiring.address[server]}:{self.port}"
+
+
+def ports_along(wiring: Wiring, path: Sequence[str]) -> Iterator[tuple[str, int, int]]:
+    """Each switch from one host to another, with its ports towards the first and the last."""
+    for before, node, after in zip([path[0], *path], path, [*path[1:], path[-1]], strict=False):
+        yield node, wiring.port[node, before], wiring.port[node, after]
+
+
+def connection_rules(wiring: Wiring, path: Sequence[str], port: int) -> Iterator[Rule]:
+    """Both directions of a TCP connection to the path's first host."""
+    server, client = wiring.address[path[0]], wiring.address[path[-1]]
+    for node, up, down in ports_along(wiring, path):
+        yield Rule(node, up, TCP, client, (down,), ipv4_src=server, tcp_src=port)
+        yield Rule(node, down, TCP, server, (up,), ipv4_src=client, tcp_dst=port)
 
 
 def deploy(
@@ -184,11 +192,13 @@ def deploy(
 
 
 def _viewer_options(pipeline: Pipeline, delivery: str, player: Player) -> tuple[str, ...]:
-    stream = pipeline.stream(len(pipeline.functions))
+    stream = pipeline.shown
+    samples = sampled(pipeline.clip.frames, stream)
     waits = player.when_late == "wait" if player.when_late else delivery == "tcp"
     return (
         *("--size", f"{stream.width}x{stream.height}"),
         *("--buffer", f"{player.buffer:g}"),
         *("--snapshot-frame", str(pipeline.clip.frames // 2)),
+        *("--samples", f"{samples.start}:{samples.stop}:{samples.step}"),
         *["--keep-pictures"] * waits,
     )

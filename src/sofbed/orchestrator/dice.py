@@ -1,9 +1,13 @@
 """Random draws that stay the same in every release."""
 
+import math
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from typing import TypeVar
 
 from sofbed.orchestrator.values import Drawable, Range
+
+T = TypeVar("T")
 
 
 class Dice:
@@ -18,6 +22,8 @@ class Dice:
     def figure(self, figure: Drawable, digits: int, *what: str) -> float:
         if not isinstance(figure, Range):
             return figure
+        if digits > 0 and figure.max > figure.min:  # a narrow range needs more of them
+            digits = max(digits, 4 - math.floor(math.log10(figure.max - figure.min)))
         drawn = figure.min + self._roll(*what) * (figure.max - figure.min)
         return min(max(round(drawn, digits), figure.min), figure.max)
 
@@ -29,6 +35,9 @@ class Dice:
             count = count.min + self.below(count.max - count.min + 1, "how many", role)
         drawn = set(sorted(among, key=lambda node: self._roll(role, node))[:count])
         return tuple(node for node in among if node in drawn)
+
+    def shuffled(self, items: Iterable[T]) -> list[T]:
+        return sorted(items, key=lambda item: self._roll("order", str(item)))
 
     def _roll(self, *what: str) -> float:
         return random.Random("\0".join((self._seed, *what))).random()

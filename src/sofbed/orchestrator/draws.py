@@ -4,14 +4,45 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
+from sofbed.errors import SofbedError
 from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.costs import price
 from sofbed.forest.model import Problem
 from sofbed.forest.planning import Plan, obstacle, solve
-from sofbed.measurements.simulations import Row
+from sofbed.measurements.simulations import Key, Row
+from sofbed.orchestrator.experiment import Experiment, algorithms_of, at_point, planning_inputs
+from sofbed.orchestrator.parcel import Opened
 from sofbed.orchestrator.scenario import Scenario, draw, request
 from sofbed.orchestrator.settings import Settings
+from sofbed.orchestrator.sweep import Point, points
+
+
+def planned(settings: str, key: Key) -> list[Row]:
+    """In a worker, from a `Parcel`'s settings."""
+    point, experiment, algorithms = _at(settings, key[0])
+    try:
+        return [point.columns | row for row in rows_of(experiment.settings, key[1], algorithms)]
+    except SofbedError as error:
+        where = f"{point}, " * bool(point.values)
+        raise type(error)(f"with {where}repetition {key[1]}: {error}") from None
+
+
+@lru_cache(maxsize=1)
+def _opened(settings: str) -> tuple[Opened, list[Point], dict[float | None, list[Algorithm]]]:
+    opened = Opened(settings)
+    return opened, list(points(opened.experiment.settings.sweep)), {}
+
+
+@lru_cache(maxsize=1)
+def _at(settings: str, index: int) -> tuple[Point, Experiment, list[Algorithm]]:
+    opened, grid, by_limit = _opened(settings)
+    experiment = at_point(opened.experiment, grid[index])
+    if (limit := experiment.settings.time_limit) not in by_limit:
+        by_limit[limit] = algorithms_of(experiment)
+    opened.require(planning_inputs(experiment, by_limit[limit]))
+    return grid[index], experiment, by_limit[limit]
 
 
 def rows_of(settings: Settings, repetition: int, algorithms: Sequence[Algorithm]) -> Iterator[Row]:
@@ -26,13 +57,13 @@ def rows_of(settings: Settings, repetition: int, algorithms: Sequence[Algorithm]
             row: Row = {"algorithm": algorithm.label, "repetition": repetition}
             row |= {"request": number} if settings.online else {}
             if unsolved:
-                yield row | {"unsolved": unsolved[1]}
-                continue
-            plan = solve(history.priced(problem), algorithm)
-            first = first or plan
-            row |= _figures(plan) | {"cost_ratio": _ratio(plan.cost, first.cost)}
-            if settings.online:
+                row["unsolved"] = unsolved[1]
+            else:
+                plan = solve(history.priced(problem), algorithm)
+                first = first or plan
+                row |= _figures(plan) | {"cost_ratio": _ratio(plan.cost, first.cost)}
                 history.add(plan)
+            if settings.online:
                 row |= {
                     "accumulated_cost": history.cost,
                     "accumulated_ratio": _ratio(history.cost, histories[0].cost),

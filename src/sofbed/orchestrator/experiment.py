@@ -1,7 +1,9 @@
 """An experiment: checked settings, and where they came from."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -12,11 +14,13 @@ from sofbed.errors import InputError, tell
 from sofbed.forest import algorithms
 from sofbed.forest.algorithms import Algorithm, Function
 from sofbed.forest.planning import Plan, obstacle, solve
+from sofbed.measurements.inputs import Input
 from sofbed.orchestrator import consistency, document
-from sofbed.orchestrator.document import Origin
+from sofbed.orchestrator.document import Origin, Place
 from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.scenario import draw as drawn
 from sofbed.orchestrator.settings import Settings, parse_time_limit
+from sofbed.orchestrator.sweep import Point
 
 
 class Experiment:
@@ -69,13 +73,11 @@ def plan(
         from sofbed.measurements.pictures import canvas, maps  # slow to import
 
         canvas.picture_path(Path(draw))
-    settings = required(experiment).settings
-    if repetition not in range(1, (last := settings.repetitions) + 1):
-        raise InputError(f"no repetition {repetition}: the experiment has 1 to {last}")
+    repetition = existing_repetition(required(experiment), repetition)
     if callable(algorithm):
         chosen = algorithms.users(getattr(algorithm, "__name__", "your algorithm"), algorithm)
     else:
-        [chosen] = algorithms_of(experiment, [_reference(experiment, algorithm)])
+        [chosen] = algorithms_of(experiment, [reference_of(experiment, algorithm)])
     scenario = solvable_scenario(experiment, repetition)
     result = solve(scenario.problem, chosen)
     if draw is not None:
@@ -83,7 +85,13 @@ def plan(
     return result
 
 
-def _reference(experiment: Experiment, name: str | None) -> str:
+def existing_repetition(experiment: Experiment, repetition: float) -> int:
+    if repetition not in range(1, (last := experiment.settings.repetitions) + 1):
+        raise InputError(f"no repetition {repetition!r}: the experiment has 1 to {last}")
+    return int(repetition)  # 2.0 would seed another draw
+
+
+def reference_of(experiment: Experiment, name: str | None) -> str:
     listed = experiment.settings.algorithms
     if name is None:
         return listed[0]
@@ -110,14 +118,50 @@ def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> lis
                 raise
             place = "algorithms", settings.algorithms.index(reference)
             raise origin.error(place, str(error)) from error.__cause__
-    return found
+    labels = [own.label for own in found]
+    return [replace(own, copy=labels[: n + 1].count(own.label)) for n, own in enumerate(found)]
 
 
-def fingerprints(experiment: Experiment, used: Iterable[Algorithm]) -> list[str]:
-    """The SHA-256 of each of the user's files that goes into a plan."""
-    base = experiment.settings.topology.base
-    hashes = [base.sha256 if base else None, *(algorithm.sha256 for algorithm in used)]
-    return list(dict.fromkeys(filter(None, hashes)))
+def planning_inputs(experiment: Experiment, used: Iterable[Algorithm]) -> list[Input]:
+    """The user's files that go into a plan."""
+    topology, inputs = experiment.settings.topology, []
+    if (base := topology.base) and base.sha256:
+        inputs.append(Input(base.reference, base.sha256, Path(base.reference)))
+    for figures in topology.defaults, *topology.links:
+        if figures and (trace := figures.trace):
+            inputs.append(Input(str(trace.file.path), trace.file.sha256, trace.file.path))
+    for algorithm in used:
+        if algorithm.sha256:
+            home = algorithm.reference.rpartition(":")[0]
+            inputs.append(
+                Input(home, algorithm.sha256, Path(home) if home.endswith(".py") else None)
+            )
+    return list(dict.fromkeys(inputs))
+
+
+def at_point(experiment: Experiment, point: Point) -> Experiment:
+    """The experiment with the values of one point of its sweep."""
+    if not point.values:
+        return experiment
+    with blaming(experiment, point):
+        origin = Origin(folder=experiment.origin.folder)
+        try:
+            return Experiment.of(point.applied(experiment.to_dict()), origin)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+
+@contextmanager
+def blaming(experiment: Experiment, point: Point) -> Iterator[None]:
+    """Put the point's place in the file, and its values, in front of an error about it."""
+    try:
+        yield
+    except InputError as error:
+        if not point.values:
+            raise
+        named = [key for key in point.values if str(error).startswith(key.partition(".")[0])]
+        place: Place = ["sweep", point.grid, *(named or list(point.values))[:1]]
+        raise experiment.origin.error(place, f"with {point}: {error}") from None
 
 
 def with_time_limit(experiment: Experiment, text: str) -> Experiment:

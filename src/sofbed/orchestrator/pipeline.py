@@ -1,12 +1,18 @@
-"""What an experiment streams: the clip, and the command and output of each VNF."""
+"""The clip and the VNFs' commands that an experiment asks for."""
 
+import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from sofbed.errors import InputError, suggestion
+from sofbed.measurements.inputs import Input
+from sofbed.orchestrator.chain_settings import Command, Filter, Step, Transcode, Watermark
 from sofbed.orchestrator.experiment import Experiment
-from sofbed.orchestrator.settings import Step, Transcode, Watermark
-from sofbed.vnfs import functions
+from sofbed.vnfs import functions, rehearsal
 from sofbed.vnfs.clip import RUN_OUT_S, Clip, probe
+from sofbed.vnfs.download import fetched
+from sofbed.vnfs.functions import Function
 from sofbed.vnfs.stamp import MAX_FRAMES
 from sofbed.vnfs.stream import Stream
 
@@ -15,49 +21,65 @@ _DEFAULT_MARK = "sofbed"
 
 
 @dataclass(frozen=True)
-class Function:
-    name: str
-    command: tuple[str, ...]
-    result: Stream
-
-
-@dataclass(frozen=True)
 class Pipeline:
     clip: Clip
     functions: tuple[Function, ...] = ()
-    fingerprints: tuple[str, ...] = ()  # the SHA-256 of each user's file that goes into the stream
+    inputs: tuple[Input, ...] = ()  # the user's files that go into the stream
 
     def stream(self, stage: int) -> Stream:
         return self.functions[stage - 1].result if stage else self.clip.stream
 
+    @property
+    def shown(self) -> Stream:
+        return self.stream(len(self.functions))
+
+    @property
+    def reference(self) -> Path:
+        return rehearsal.reference_path(self.clip, self.functions)
+
 
 def pipeline_of(experiment: Experiment) -> Pipeline:
     clip = _clip(experiment)
-    stream, steps = clip.stream, []
-    files = [clip.media] if clip.media else []
+    stream, steps, inputs = clip.stream, [], []
+    if clip.media:
+        inputs.append(
+            Input(str(experiment.settings.video.file), clip.media.sha256, clip.media.path)
+        )
     for index, step in enumerate(experiment.settings.chain):
         if isinstance(step, str):
             cause = f'no VNF "{step}" to run.{suggestion(step, Step.model_fields)}'
             raise experiment.origin.error(["chain", index], cause)
-        if step.transcode:
-            steps.append(_transcoder(stream, step.transcode))
-        elif step.watermark:
-            if step.watermark.image:
-                try:
-                    files.append(probe(step.watermark.image))
-                    functions.require_still(files[-1])
-                except InputError as error:
-                    place = "chain", index, "watermark", "image"
-                    raise experiment.origin.error(place, str(error)) from None
-            steps.append(_watermarker(stream, step.watermark))
-        stream = steps[-1].result
-    return Pipeline(clip, tuple(steps), tuple(file.sha256 for file in files))
+        try:
+            function, files = _function(stream, step)
+        except InputError as error:
+            where = ("watermark", "image") if step.watermark else ("command",)
+            raise experiment.origin.error(["chain", index, *where], str(error)) from None
+        inputs += files
+        steps.append(function._replace(files=tuple(file.sha256 for file in files)))
+        stream = function.result
+    return Pipeline(clip, tuple(steps), tuple(inputs))
+
+
+def prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
+    """Encode the clip and rehearse the chain, unless the cache has them."""
+    clip = pipeline.clip
+    if not pipeline.reference.exists():
+        say(f"Preparing {clip.seconds:g} s of video. Later runs will reuse it.")
+    try:
+        clip.prepare()
+        rehearsal.rehearse(clip, pipeline.functions)
+    except rehearsal.ChainError as error:
+        cause = f"VNF {error.index + 1}, the {pipeline.functions[error.index].name}: {error}"
+        raise experiment.origin.error(["chain", error.index], cause) from None
+    except InputError as error:
+        raise experiment.origin.error(["video"], str(error)) from None
 
 
 def _clip(experiment: Experiment) -> Clip:
     video, error_at = experiment.settings.video, experiment.origin.error
     try:
-        media = probe(video.file) if video.file else None
+        file = fetched(video.file) if isinstance(video.file, str) else video.file
+        media = probe(file) if file else None
     except InputError as error:
         raise error_at(["video", "file"], str(error)) from None
     seconds = video.duration or (media.seconds if media else _GENERATED_S)
@@ -73,13 +95,40 @@ def _clip(experiment: Experiment) -> Clip:
     return Clip(stream, round(seconds * video.fps), media, run_out)
 
 
-def _transcoder(given: Stream, options: Transcode) -> Function:
+def _function(given: Stream, step: Step) -> tuple[Function, list[Input]]:
+    if own := step.transcode:
+        result = _result(given, own)
+        return Function("transcoder", tuple(functions.transcoder(result, own.preset)), result), []
+    if step.watermark:
+        return _watermarker(given, step.watermark)
+    if step.filter:
+        result = _result(given, step.filter)
+        command = functions.filtered(step.filter.graph, given, result, step.filter.between_stamps)
+        return Function("filter", tuple(command), result, users=True), []
+    assert step.command
+    words = step.command.run
+    if not shutil.which(words[0]):
+        raise InputError(f'no program "{words[0]}" that can be run')
+    files = [Path(word) for word in words if word.startswith("/") and Path(word).is_file()]
+    inputs = [Input.of(file) for file in files if not _is_binary_program(file)]
+    return Function("command", words, _result(given, step.command), users=True), inputs
+
+
+def _result(given: Stream, options: Transcode | Filter | Command) -> Stream:
     width, height = options.resolution or (given.width, given.height)
-    result = replace(given, width=width, height=height, bitrate=options.bitrate or given.bitrate)
-    return Function("transcoder", tuple(functions.transcoder(result, options.preset)), result)
+    return replace(given, width=width, height=height, bitrate=options.bitrate or given.bitrate)
 
 
-def _watermarker(given: Stream, options: Watermark) -> Function:
+def _watermarker(given: Stream, options: Watermark) -> tuple[Function, list[Input]]:
+    if options.image:
+        functions.require_still(probe(options.image))
     mark = options.image or options.text or _DEFAULT_MARK
     command = functions.watermarker(given, mark, options.position, options.size, options.opacity)
-    return Function("watermarker", tuple(command), given)
+    inputs = [Input.of(options.image)] if options.image else []
+    return Function("watermarker", tuple(command), given), inputs
+
+
+def _is_binary_program(path: Path) -> bool:
+    """A copy of one would not run without the rest of its installation."""
+    with path.open("rb") as file:
+        return file.read(4) == b"\x7fELF"

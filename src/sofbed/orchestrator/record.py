@@ -1,73 +1,135 @@
 """Writes a trial's folder: what was asked for, what was seen, and how far to trust it."""
 
 import base64
+import io
+import time
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import ffmpeg
+from PIL import Image
 
+from sofbed.errors import TrialError
 from sofbed.measurements import trust
-from sofbed.measurements.files import file_name, write_csv, write_json, write_yaml
-from sofbed.measurements.metrics import measure
-from sofbed.orchestrator.experiment import Experiment
+from sofbed.measurements.files import (
+    file_name,
+    write_csv,
+    write_json,
+    write_stream,
+    write_text,
+    write_yaml,
+)
+from sofbed.measurements.inputs import Input, portable, sha256_of
+from sofbed.measurements.metrics import mean_delay, measure, stalls_of
+from sofbed.measurements.p1203 import p1203_input
+from sofbed.measurements.quality import Quality, compare
+from sofbed.measurements.trials import OUTCOME
+from sofbed.orchestrator import link_use
 from sofbed.orchestrator.runner import Observations
 from sofbed.orchestrator.trial import Trial
-from sofbed.vnfs.clip import file_url
-from sofbed.vnfs.stream import Stream
+from sofbed.vnfs import stamp
+from sofbed.vnfs.stream import SOUND_BITRATE, Stream
+
+_THUMBNAIL_WIDTH = 224
 
 
-def record_plan(experiment: Experiment, trial: Trial, folder: Path) -> None:
+def record_plan(trial: Trial, inputs: Sequence[Input], folder: Path) -> None:
     alone = {"algorithms": [trial.algorithm.reference], "repetitions": 1, "seed": trial.seed}
     drawn = trial.scenario.as_settings(trial.blueprint.changing)
-    settings = experiment.to_dict() | drawn | alone
+    settings = trial.experiment.to_dict() | drawn | alone
     if trial.algorithm.reference != "optimal":
         settings.pop("time_limit", None)
-    write_yaml(folder / "experiment.yaml", settings)
+    write_yaml(folder / "experiment.yaml", portable(settings, inputs, "../../"))
     write_json(folder / "forest.json", trial.plan.to_dict())
-    (folder / "deployment.txt").write_text(f"{trial.deployment}\n", encoding="utf-8")
+    write_text(folder / "deployment.txt", f"{trial.deployment}\n")
 
 
-def record_outcome(trial: Trial, seen: Observations, folder: Path) -> list[str]:
-    """Returns the reasons to distrust the trial."""
-    clip = trial.pipeline.clip
-    for name in "frames", "snapshots":
+def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], folder: Path) -> None:
+    """`folder`'s name ends in the attempt's number."""
+    clip, network = trial.pipeline.clip, trial.scenario.network
+    for name in "frames", "snapshots", "p1203":
         (folder / name).mkdir()
-    for process, report in seen.reports.items():
-        if snapshot := report.pop("snapshot", None):
-            shown = trial.pipeline.stream(len(trial.pipeline.functions))
-            picture = folder / "snapshots" / f"{file_name(process.node)}.png"
-            _write_png(picture, base64.b64decode(snapshot["yuv420p"]), shown)
-            report["snapshot_frame"] = snapshot["frame"]
-    for node, screen in seen.screens.items():
-        write_csv(folder / "frames" / f"{file_name(node)}.csv", ["time_s", "frame"], screen.frames)
+    viewers = [_record_viewer(trial, seen, node, folder) for node in seen.screens]
     write_csv(
         folder / "links.csv",
         ["from", "to", "bytes", "packets", "drops"],
         [(*ends, *asdict(traffic).values()) for ends, traffic in seen.readings.links.items()],
     )
+    samples = list(link_use.samples(trial, seen))
+    write_csv(folder / "throughput.csv", link_use.COLUMNS, samples)
     evidence = _evidence(trial, seen)
-    doubts = list(trust.doubts(evidence))
-    viewers = [
-        {"destination": node, **asdict(measure(screen, clip.frames, clip.stream.fps))}
-        for node, screen in seen.screens.items()
-    ]
+    tcp = trial.settings.delivery == "tcp" or any(
+        f.protocol == "tcp" for f in trial.settings.background
+    )
     outcome = {
         "algorithm": trial.plan.algorithm,
-        "repetition": trial.repetition,
+        "repetition": trial.job.repetition,
+        "point": trial.point.columns,
+        "order": trial.job,
+        "attempt": int(folder.suffix[1:]),
         "forest_cost": trial.plan.cost,
         "frames": clip.frames,
         "fps": clip.stream.fps,
         "viewers": viewers,
-        "doubts": doubts,
+        "doubts": list(trust.doubts(evidence)),
+        "bottleneck": link_use.bottleneck(trial, samples),
+        "network": {
+            "nodes": network.nodes,
+            "links": [(link.a, link.b) for link in network.links],
+            "positions": dict(network.positions),
+            "sources": trial.plan.forest.sources(trial.plan.problem),
+        },
+        "provenance": {
+            "ended": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "seed": trial.seed,
+            "congestion control": trial.blueprint.congestion_control if tcp else None,
+            "clip SHA-256": sha256_of(clip.path),
+            **machine,
+        },
         "evidence": evidence,
         "players": {
-            node: {"watched_s": screen.now, "buffering": screen.buffering}
+            node: {
+                "watched_s": screen.now,
+                "stalls": stalls_of(screen, clip.frames, clip.stream.fps),
+                "buffering": screen.buffering,
+            }
             for node, screen in seen.screens.items()
         },
     }
-    write_json(folder / "trial.json", outcome)
-    return doubts
+    write_json(folder / OUTCOME, outcome)
+
+
+def _record_viewer(trial: Trial, seen: Observations, node: str, folder: Path) -> dict[str, Any]:
+    """Returns its row. The pictures are taken out of its report."""
+    pipeline, screen, name = trial.pipeline, seen.screens[node], file_name(node)
+    shown, video = pipeline.shown, (screen, pipeline.clip.frames, pipeline.clip.stream.fps)
+    reports = {(process.kind, process.node): own for process, own in seen.reports.items()}
+    report, quality = reports["viewer", node], Quality()
+    write_csv(folder / "frames" / f"{name}.csv", ["time_s", "frame"], screen.frames)
+    if snapshot := report.pop("snapshot", None):
+        _write_pictures(folder / "snapshots", name, base64.b64decode(snapshot["yuv420p"]), shown)
+        report["snapshot_frame"] = snapshot["frame"]
+        planes, band = base64.b64decode(report.pop("samples")), stamp.band_height(shown.height)
+        quality = compare(planes, pipeline.reference, shown.width, shown.height, band)
+
+    metrics = measure(*video)
+    size = f"{shown.width}x{shown.height}"
+    exported = p1203_input(
+        pipeline.clip.seconds,
+        {"bitrate": shown.bitrate / 1e3, "fps": shown.fps, "resolution": size},
+        SOUND_BITRATE / 1e3 * shown.sound,
+        metrics.watched_s if metrics.startup_s is None else metrics.startup_s,
+        stalls_of(*video),
+    )
+    write_json(folder / "p1203" / f"{name}.json", exported)
+
+    # Every host of the emulated testbed has the one kernel's monotonic clock.
+    route = trial.plan.forest.route(node)
+    started = reports["source", route[0].tail if route else node]["started_at"]
+    delay = mean_delay(*video, started - report["requested_at"])
+    return {"destination": node, **asdict(metrics), "delay_s": delay, **quality._asdict()}
 
 
 def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
@@ -87,6 +149,7 @@ def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
             {"link": event.link, "at_s": event.at, "applied_s": applied}
             for event, applied in seen.events
         ],
+        trace_late_s=seen.readings.trace_late_s,
         cut_off=seen.cut_off,
         unexplained_damage={
             node: screen.damaged
@@ -102,7 +165,17 @@ def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
     )
 
 
-def _write_png(path: Path, pixels: bytes, stream: Stream) -> None:
+def _write_pictures(folder: Path, name: str, pixels: bytes, stream: Stream) -> None:
+    """The whole picture, and a small one for the report."""
     size = f"{stream.width}x{stream.height}"
     raw = ffmpeg.input("pipe:0", format="rawvideo", pix_fmt="yuv420p", s=size)
-    raw.output(file_url(path), update=1).run(input=pixels, quiet=True)
+    try:
+        png, _ = raw.output("pipe:1", format="image2pipe", vcodec="png").run(
+            input=pixels, quiet=True
+        )
+    except ffmpeg.Error:
+        raise TrialError("FFmpeg could not make a snapshot") from None
+    write_stream(folder / f"{name}.png", io.BytesIO(png))
+    with Image.open(io.BytesIO(png)) as picture:
+        picture.thumbnail((_THUMBNAIL_WIDTH, _THUMBNAIL_WIDTH))
+        picture.save(folder / f"{name}.jpg", quality=70)

@@ -1,4 +1,4 @@
-"""Runs one trial on a testbed, and returns what was observed."""
+"""Runs one trial on a testbed that has its rules, and returns what was observed."""
 
 import time
 from collections import deque
@@ -32,16 +32,16 @@ class Observations:
 def run_trial(
     trial: Trial, testbed: Testbed, logs: Path, progress: Callable[[str], None]
 ) -> Observations:
-    testbed.install(trial.deployment.rules)
     with closing(Crew(testbed, trial.deployment.processes, logs)) as crew:
         crew.launch()
         crew.order("connect", "connected")
         testbed.start_measuring()
         crew.order("go", "started", "relay", "vnf")
         crew.order("go", "started", "viewer")
+        testbed.start_clock()
         schedule = _Schedule(trial, testbed)
         schedule.apply_due()
-        crew.order("go", "started", "source")
+        crew.order("go", "started", "source", "background")
         cut_off = _watch(trial, crew, schedule, progress)
         reports = crew.order("stop", "report")
         return Observations(crew.screens, reports, testbed.readings(), schedule.record(), cut_off)

@@ -1,5 +1,6 @@
 """One repetition's network and roles, with everything random drawn from the seed."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ from sofbed.orchestrator.role_settings import Drawn, DrawnSources, Vm, VmGroup
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.topology_settings import Described, SomeNodes, Topology, written
 from sofbed.topologies.network import Link, Network, Pair
+from sofbed.topologies.traces import Trace
 
 
 @dataclass(frozen=True)
@@ -86,20 +88,27 @@ def _network(topology: Topology, dice: Dice) -> Network:
         topology.all_nodes,
         centres or base.data_centres,
         {**base.positions, **(topology.positions or {})},
-        topology.about or base.about,
+        topology.description,
     )
 
 
 def _link(link: Described, dice: Dice) -> Link:
-    a, b, cost, capacity, bandwidth, *rest = link
-    ends = sorted((a, b))
+    a, b, cost, capacity, bandwidth, delay, loss, queue, entry = link
+    ends, trace = sorted((a, b)), None
+    if entry:
+        start = dice.figure(entry.start, 3, "start", *ends)
+        trace = Trace(entry.file, entry.scale, entry.step, start)
+        bandwidth = min(max(round(trace.mean), 1e3), capacity or math.inf)
     return Link(
         a,
         b,
         None if cost is None else dice.figure(cost, 6, "cost", *ends),
         capacity,
         capacity if bandwidth is None else dice.figure(bandwidth, -3, "bandwidth", *ends),
-        *rest,
+        delay,
+        loss,
+        queue,
+        trace,
     )
 
 

@@ -15,8 +15,8 @@ from sofbed.orchestrator.values import Many, error_at
 from sofbed.topologies.sources import BUILT_IN
 
 MOST_POINTS = 10_000
-_FIXED = "algorithms", "repetitions", "sweep", "online"
-_PATHS = "topology", "base", "file", "image"
+_FIXED = "algorithms", "repetitions", "retries", "sweep", "online"
+_PATHS = "topology", "base", "file", "image", "trace"
 Grid = dict[str, list[Any]]
 
 
@@ -27,6 +27,14 @@ class Point(NamedTuple):
     @property
     def labels(self) -> dict[str, str]:
         return {key: label(value) for key, value in self.values.items()}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """What it puts in a row of a table."""
+        return {"sweep": self.grid + 1, **self.labels} if self.values else {}
 
     def applied(self, settings: dict[str, Any]) -> dict[str, Any]:
         """A copy of the settings with this point's values. Raises `ValueError` at a false path."""
@@ -43,9 +51,12 @@ def points(sweep: Sequence[Grid] | None) -> Iterator[Point]:
 
 
 def label(value: object) -> str:
-    if isinstance(value, Mapping | list | tuple):
-        return json.dumps(value, ensure_ascii=False, default=str)
-    return str(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {label(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(label, value))}]"
+    # A file counts by its name, so that a results folder can be moved.
+    return Path(str(value)).name if str(value).startswith("/") else str(value)
 
 
 def _with(inside: Any, path: list[str], value: object, above: list[str]) -> Any:
@@ -77,14 +88,18 @@ def _grid(given: object, info: ValidationInfo) -> Grid:
             raise error_at(key, "expected a list of values")
         try:
             own = json.loads(
-                json.dumps(list(listed), default=os.fspath), parse_int=str, parse_float=str
+                json.dumps(list(listed), default=_simple), parse_int=str, parse_float=str
             )
         except TypeError:
             raise error_at(key, "its values must be what a file can hold") from None
         grid[key] = [_anchored(key.rpartition(".")[2], v, info.context or Path()) for v in own]
         if len(set(map(label, grid[key]))) < len(listed):
-            raise error_at(key, "a value is listed twice")
+            raise error_at(key, "a value, or a file's name, is listed twice")
     return grid
+
+
+def _simple(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)  # NumPy's, or a path
 
 
 def _anchored(key: str, value: Any, folder: Path) -> Any:

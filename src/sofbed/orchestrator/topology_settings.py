@@ -5,9 +5,9 @@ from dataclasses import asdict
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from sofbed import units
 from sofbed.errors import InputError, tell
@@ -26,8 +26,28 @@ from sofbed.orchestrator.values import (
 )
 from sofbed.topologies.network import Link, Network, Pair, Point
 from sofbed.topologies.sources import Source, find
+from sofbed.topologies.traces import Recording, read_trace
 
 _BLANK = asdict(Link("", ""))
+
+
+def _recording(given: object, info: ValidationInfo) -> Recording:
+    try:
+        return read_trace(values.file(given, info))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+class TraceEntry(Section):
+    file: Annotated[Recording, PlainValidator(_recording), PlainSerializer(lambda r: str(r.path))]
+    scale: Annotated[float, values.quantity(units.parse_number, str, 1e-6, 1e6)] = 1.0
+    # Any shorter, and the two frames that a shaper lets through at each change would matter.
+    step: Annotated[float, values.time(0.1, 3600), AS_TIME] = 0.5
+    start: values.DrawableTime = 0.0
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping) else {"file": given}
 
 
 class LinkFigures(Section):
@@ -37,6 +57,13 @@ class LinkFigures(Section):
     delay: Annotated[float, values.parsed(units.parse_delay), AS_TIME] | None = None
     loss: Annotated[float, values.parsed(units.parse_loss), AS_SHARE] | None = None
     queue: Annotated[float, values.time(0.001, 60), AS_TIME] | None = None
+    trace: TraceEntry | None = None
+
+    @model_validator(mode="after")
+    def _one_bandwidth(self) -> Self:
+        if self.trace and self.bandwidth is not None:
+            raise ValueError("give a bandwidth or a trace, not both")
+        return self
 
 
 class _Ends(Section):
@@ -59,6 +86,7 @@ class Described(NamedTuple):
     delay: float
     loss: float
     queue: float
+    trace: TraceEntry | None
 
 
 class SomeNodes(Section):
@@ -109,12 +137,22 @@ class Topology(Section):
     def base_network(self) -> Network:
         return self.base.network if self.base else Network(())
 
+    @property
+    def description(self) -> str:
+        return self.about or self.base_network.about
+
     @cached_property
     def described(self) -> dict[Pair, Described]:
         """Each link's figures: its own entry's, or else the defaults, or else the base's."""
 
         def given(section: Section | None) -> dict[str, Any]:
-            return {k: v for k, v in vars(section).items() if v is not None} if section else {}
+            own = {k: v for k, v in vars(section).items() if v is not None} if section else {}
+            # Either one replaces the other.
+            return (
+                {"bandwidth": None, "trace": None} | own
+                if {"bandwidth", "trace"} & set(own)
+                else own
+            )
 
         defaults, links = given(self.defaults), {}
         for link in self.base_network.links:
@@ -137,12 +175,20 @@ class Topology(Section):
         return len(self.data_centres or self.base_network.data_centres or self.all_nodes)
 
 
+def caveat(descriptions: set[str]) -> str:
+    """What a report must say of these networks."""
+    stand_ins = "".join(f"The network is {own}" for own in descriptions if "stand-in" in own)
+    return "Some networks are stand-ins" if stand_ins and len(descriptions) > 1 else stand_ins
+
+
 def written(network: Network) -> dict[str, Any]:
     """The `topology` that gives this very network."""
     links = []
     for link in network.links:
         stated = {key: own for key, blank in _BLANK.items() if (own := getattr(link, key)) != blank}
-        if link.bandwidth == link.capacity:
+        if link.trace:
+            stated["trace"] = TraceEntry.model_construct(**vars(link.trace))
+        if link.bandwidth == link.capacity or link.trace:
             stated.pop("bandwidth", None)
         links.append(LinkEntry.model_construct(**stated).model_dump(exclude_none=True))
     extras = {

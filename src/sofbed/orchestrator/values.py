@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Generic, Self, TypeVar
 
@@ -81,6 +82,12 @@ def quantity(
     return parsed(units.bounded(parse, write, least, most))
 
 
+def _flag(text: str) -> bool:
+    if text.lower() not in {"true", "yes", "false", "no"}:
+        raise ValueError(f'"{text}" is neither true nor false')
+    return text.lower() in {"true", "yes"}
+
+
 def _whole(text: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,30}", text):
         raise ValueError(f'"{text}" is not a whole number')
@@ -124,7 +131,7 @@ def _resolution(value: object) -> tuple[int, int]:
     return width, height
 
 
-def _file(value: object, info: ValidationInfo) -> Path:
+def file(value: object, info: ValidationInfo) -> Path:
     folder: Path = info.context or Path()
     path = (folder / os.path.expanduser(_text(value))).resolve()  # noqa: PTH111 - Path's raises
     if not path.is_file():
@@ -136,7 +143,7 @@ def _listed(given: object) -> object:
     """One item may stand for a list of one."""
     if isinstance(given, set | frozenset):
         return sorted(given, key=str)  # a set's own order changes from run to run
-    return [given] if isinstance(given, str | int | Mapping) else given
+    return [given] if isinstance(given, str | Integral | Mapping) else given
 
 
 def either(choose: Callable[[object], Any]) -> PlainValidator:
@@ -154,9 +161,10 @@ AS_RATE = PlainSerializer(units.format_rate)
 AS_TIME = PlainSerializer(units.format_time)
 AS_SHARE = PlainSerializer(units.format_share)
 
+Flag = Annotated[bool, parsed(_flag)]
 Text = Annotated[str, PlainValidator(_text)]
 Cost = Annotated[float, parsed(units.parse_cost)]
-File = Annotated[Path, PlainValidator(_file), PlainSerializer(str)]
+File = Annotated[Path, PlainValidator(file), PlainSerializer(str)]
 Resolution = Annotated[
     tuple[int, int], PlainValidator(_resolution), PlainSerializer("{0[0]}x{0[1]}".format)
 ]
@@ -198,6 +206,8 @@ DrawableRate = Annotated[Drawable, _RATE_IN, _RATE_OUT]
 DrawableCost = Annotated[Drawable, _COST_IN, _COST_OUT]
 _SHARE_IN, _SHARE_OUT = _fixed_or_drawn(Annotated[float, share(0, 1), AS_SHARE])
 _COUNT_IN, _COUNT_OUT = _fixed_or_drawn(Annotated[int, whole(1)])
+_TIME_IN, _TIME_OUT = _fixed_or_drawn(Annotated[float, time(0), AS_TIME])
+DrawableTime = Annotated[Drawable, _TIME_IN, _TIME_OUT]
 DrawableShare = Annotated[Drawable, _SHARE_IN, _SHARE_OUT]
 DrawableCount = Annotated[int | Range[int], _COUNT_IN, _COUNT_OUT]
 

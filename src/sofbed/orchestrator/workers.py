@@ -1,6 +1,7 @@
 """Runs a function on many tasks, in as many processes as there are cores."""
 
 import itertools
+import logging
 import os
 import signal
 import threading
@@ -57,5 +58,6 @@ def _follow(parent: int) -> None:
             threading.Event().wait(0.5)
         os._exit(1)
 
+    logging.getLogger("sofbed").disabled = True  # the parent has told all
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

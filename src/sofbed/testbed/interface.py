@@ -20,9 +20,14 @@ class Traffic:
     drops: int  # by the link's own bandwidth and loss settings
 
 
+Counters = dict[tuple[str, str], Traffic]  # by (from, to)
+
+
 @dataclass(frozen=True)
 class Readings:
-    links: dict[tuple[str, str], Traffic]  # by (from, to)
+    links: Counters
+    series: list[tuple[float, Counters]]  # the same now and then, by seconds on the stream's clock
+    trace_late_s: float  # the most that a step of a trace was
     stray_drops: dict[str, int]  # packets lost where no setting asked for it, by place
     cpu: CpuEvidence | None  # of software switches
 
@@ -38,6 +43,9 @@ class Testbed(Protocol):
         """Change both directions of a link, and keep what is queued on it."""
 
     def start_measuring(self) -> None: ...
+
+    def start_clock(self) -> None:
+        """The stream starts now. Links begin to follow their traces."""
 
     def check(self) -> None:
         """Raise if a part of the testbed has died."""

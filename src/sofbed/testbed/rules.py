@@ -17,11 +17,12 @@ class Rule:
     ipv4_src: str | None = None
     tcp_src: int | None = None
     tcp_dst: int | None = None
+    udp_dst: int | None = None
 
     @property
     def match(self) -> dict[str, int | str]:
         """By OpenFlow 1.3's field names."""
-        fields = ("ip_proto", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst")
+        fields = ("ip_proto", "ipv4_src", "ipv4_dst", "tcp_src", "tcp_dst", "udp_dst")
         given = {name: value for name in fields if (value := getattr(self, name)) is not None}
         return {"in_port": self.in_port, "eth_type": 0x0800, **given}
 

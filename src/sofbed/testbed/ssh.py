@@ -101,14 +101,17 @@ class Remote:
     def _keep_log(self) -> None:
         with self._log:
             while data := self._channel.recv_stderr(65536):
-                self._log.write(data)
+                with suppress(OSError):  # a full disk is reported by whoever writes next
+                    self._log.write(data)
 
     def _read(self, on_line: Callable[[bytes | None], None]) -> None:
-        rest = b""
+        rest = bytearray()  # a viewer's report is one line of many megabytes
         try:
             while data := self._channel.recv(1 << 20):
-                *lines, rest = (rest + data).split(b"\n")
-                for line in lines:
-                    on_line(line)
+                rest += data
+                if b"\n" in data:
+                    *lines, rest = rest.split(b"\n")
+                    for line in lines:
+                        on_line(bytes(line))
         finally:
             on_line(None)

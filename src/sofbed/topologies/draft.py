@@ -59,7 +59,7 @@ class Draft:
             notes.append(_told("nodes share a label, and have their id added", renamed))
         bundles: dict[Pair, list[Link]] = defaultdict(list)
         for a, b, figures in self.links:
-            link = Link(names[a], names[b], **figures)
+            link = Link(names[a], names[b], trace=None, **figures)
             bundles[link.pair].append(link)
         if loops := [link.a for pair, own in bundles.items() if len(pair) == 1 for link in own]:
             notes.append(_told("links from a node to itself are left out", loops))
@@ -113,5 +113,7 @@ def _merged(bundle: list[Link]) -> Link:
     if any(link.bandwidth is not None for link in bundle):
         bandwidth = total((o.a, o.capacity if o.bandwidth is None else o.bandwidth) for o in bundle)
         capacity = capacity and max(capacity, bandwidth or 0)
-    cheapest = min(bundle, key=lambda link: (link.cost is None, link.cost or 0))
+    cheapest = min(
+        bundle, key=lambda link: (link.bandwidth == 0, link.cost is None, link.cost or 0)
+    )
     return replace(cheapest, capacity=capacity, bandwidth=bandwidth)

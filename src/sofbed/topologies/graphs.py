@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, tostring
 
 import networkx as nx
 
@@ -15,10 +16,13 @@ from sofbed.topologies.draft import FIGURES, Draft
 _BROKEN = nx.NetworkXError, AttributeError, LookupError, TypeError, RecursionError
 
 
-def graphml(path: Path) -> Draft:
+def graphml(root: Element) -> Draft:
+    for key in root.iterfind("{*}key"):
+        if key.get("for", "all") == "all":  # NetworkX would pass over its default
+            key.set("for", "edge")
     try:
         # A GraphML edge's key is only data, but NetworkX would let equal keys overwrite each other.
-        graphs = list(_EveryEdge(force_multigraph=True)(path=path))
+        graphs = list(_EveryEdge(force_multigraph=True)(string=tostring(root)))
     except _BROKEN as error:
         raise ValueError(f"not valid GraphML: {error}") from None
     if len(graphs) != 1:
@@ -39,6 +43,10 @@ def gml(path: Path) -> Draft:
     # The Topology Zoo's files have parallel links without saying so, which NetworkX refuses.
     text = re.sub(r"(?m)^[ \t]*multigraph[ \t]+[01]", "", read_text(path, "latin-1"))
     text = re.sub(r"(?m)(^|\s)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    # It would also read 2e+06 as 2, followed by a key "e".
+    text = re.sub(
+        r'("[^"]*")|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d)', lambda m: m[1] or f"{m[2]}.0", text
+    )
     try:
         graph = nx.parse_gml(text, label=None)  # type: ignore[call-overload]
     except _BROKEN as error:
@@ -61,7 +69,7 @@ def from_graph(graph: Any, labelled: bool = False) -> Draft:
         data = _lowered(graph.graph.get("edge_default", {}) | given)
         figures = {key: data[key] for key in FIGURES if data.get(key) not in (None, "")}
         for key, value in list(figures.items()):
-            if key != "cost" and not isinstance(value, str) and value:
+            if key != "cost" and re.fullmatch(r"\s*[-+.\deE]+\s*", str(value)) and float(value):
                 unitless[key] += 1
                 del figures[key]
         figures.setdefault("cost", data.get("weight"))

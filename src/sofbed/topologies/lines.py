@@ -53,6 +53,8 @@ def edge_list(text: str) -> Draft:
     draft = Draft()
     if not rows:
         return draft
+    if title := "".join(text.splitlines()[: rows[0][0] - 1]).strip(",;\t "):
+        draft.notes.append(f"what stands above line {rows[0][0]} is taken for a title: {title:.60}")
     with at_line(rows[0][0]):
         columns = _header([row for _, row in rows])
     if columns:
@@ -107,7 +109,7 @@ def _header(rows: list[list[str]]) -> list[str] | None:
     ends = next((pair for pair in _ENDS if set(pair) <= set(names)), None)
     if not ends or any(re.match(r"[-+.]?\d", name) for name in names):
         return None
-    if len(names) == 2 and rows.count(rows[0]) == 1:
+    if len("".join(names)) == 2 and rows.count(rows[0]) == 1:
         nodes = {cell for row in rows[1:] for cell in row}
         if nodes.intersection(rows[0]):  # there are nodes called a and b
             return None

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from sofbed.topologies.traces import Trace
+
 Pair = frozenset[str]
 Point = tuple[float, float]  # east and north
 
@@ -19,6 +21,7 @@ class Link:
     delay: float = 0.0
     loss: float = 0.0
     queue: float = 0.25  # seconds of traffic, at the bandwidth, that may wait
+    trace: Trace | None = None  # what the bandwidth follows; `bandwidth` is then its mean
 
     @property
     def pair(self) -> Pair:

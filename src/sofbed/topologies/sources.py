@@ -104,18 +104,20 @@ def _parsed(path: Path) -> tuple[str, Draft]:
     if suffix in {".csv", ".tsv"}:
         return "CSV", lines.edge_list(read_text(path))
     if text.lstrip().startswith("<"):
-        root = ElementTree.parse(path).getroot()
+        # Saving as UTF-16 seldom corrects the encoding that the file declares.
+        data = path.read_bytes()
+        root = ElementTree.fromstring(text if b"\0" in data[:4] else data)
         if root.tag.rpartition("}")[2] == "network":
             return "SNDlib XML", sndlib.xml(root)
         from sofbed.topologies import graphs  # NetworkX is slow to import
 
-        return "GraphML", graphs.graphml(path)
+        return "GraphML", graphs.graphml(root)
     if suffix == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", text):
         from sofbed.topologies import graphs
 
         return "GML", graphs.gml(path)
     if re.search(r"(?m)^[ \t]*NODES\s*\(", text):
         return "SNDlib native", sndlib.native(text)
-    if re.match(r"\s*\d+[ \t]+\d+[ \t]*\r?\n", text):
+    if re.match(r"\s*\d+[ \t]+\d+[ \t]*\n", text):
         return "Inet", lines.inet(text)
     raise ValueError("this is not GraphML, GML, SNDlib or Inet, and its name does not end in .csv")

@@ -2,10 +2,7 @@
 
 import hashlib
 import json
-import os
-import shutil
 import subprocess
-import tempfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +11,7 @@ from typing import IO, Any
 import ffmpeg
 
 from sofbed.errors import InputError, SofbedError
-from sofbed.vnfs import rehearsal, stamp
+from sofbed.vnfs import cache, decoding, stamp
 from sofbed.vnfs.stream import SOUND_BITRATE, Stream
 
 # Decoders hold back their last frames until more arrive, so the stream runs on past the frames
@@ -90,10 +87,7 @@ class Clip:
     def path(self) -> Path:
         """Where the prepared clip is cached. Any change of content or recipe changes the name."""
         recipe = [self._command("", ""), stamp.draw(1).hex(), self.media and self.media.sha256]
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
-        return (
-            cache / "sofbed" / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:24]}.ts"
-        )
+        return cache.folder() / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:24]}.ts"
 
     @property
     def _frames_sent(self) -> int:
@@ -103,16 +97,9 @@ class Clip:
         """Encode the clip, unless it is in the cache."""
         if self.path.exists():
             return
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        # The draft has no name, and FFmpeg writes it through us: if we are killed, both go.
-        with tempfile.TemporaryFile(dir=self.path.parent) as draft:
+        with cache.drafting(self.path) as draft:
             self._encode(draft)
             self._verify(draft)
-            draft.seek(0)
-            whole = self.path.with_suffix(f".{os.getpid()}")
-            with whole.open("wb") as copy:
-                shutil.copyfileobj(draft, copy)
-            whole.replace(self.path)
 
     def _command(self, source: str, target: str) -> list[str]:
         width, height, fps = self.stream.width, self.stream.height, self.stream.fps
@@ -158,7 +145,7 @@ class Clip:
         command = self._command(file_url(self.media.path) if self.media else "", "pipe:1")
         stamps = b"".join(map(stamp.draw, range(self._frames_sent + 1)))
         done = subprocess.run(
-            ["setpriv", "--pdeathsig", "KILL", *command],
+            decoding.tied(command),
             input=stamps,
             stdout=draft,
             stderr=subprocess.PIPE,
@@ -169,15 +156,14 @@ class Clip:
 
     def _verify(self, draft: IO[bytes]) -> None:
         """Refuse a clip that would read as stalls even on a perfect network."""
-        draft.seek(0)
-        numbers = rehearsal.numbers_after([], draft)
+        numbers = decoding.numbers_in(draft)
         if len(numbers) < self._frames_sent:
             raise InputError(
                 f"{self._name} ends before {self.seconds:g} s. It may be truncated; "
                 "set a shorter duration"
             )
         if numbers != list(range(len(numbers))):
-            raise InputError(rehearsal.TOO_LOW)
+            raise InputError(decoding.TOO_LOW)
 
     @property
     def _name(self) -> str:

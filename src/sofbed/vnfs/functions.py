@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import ffmpeg
 
@@ -23,10 +23,36 @@ _SHARES = {
 }
 
 
+class Function(NamedTuple):
+    name: str
+    command: tuple[str, ...]
+    result: Stream
+    users: bool = False
+    files: tuple[str, ...] = ()  # the SHA-256 of those that it reads
+
+
 def transcoder(result: Stream, preset: str) -> list[str]:
     given = _input()
     picture = given.video.filter("scale", result.width, result.height)
     return _output(given, picture, result, preset)
+
+
+def filtered(graph: str, given: Stream, result: Stream, between_stamps: bool) -> list[str]:
+    """A user's filter graph. It is FFmpeg's language, so nothing in it is escaped."""
+    if between_stamps:
+        band, width, height = stamp.band_height(given.height), given.width, given.height
+        size = f"{width}:{height - 2 * band}"
+        low = height - band
+        graph = (
+            f"split=3[inner][top][bottom];[inner]crop={size}:0:{band},{graph},scale={size},"
+            f"pad={width}:{height}:0:{band}[filtered];"
+            f"[top]crop={width}:{band}:0:0[upper];[bottom]crop={width}:{band}:0:{low}[lower];"
+            f"[filtered][upper]overlay=shortest=1[half];[half][lower]overlay=y={low}:shortest=1"
+        )
+    if (result.width, result.height) != (given.width, given.height):
+        graph += f",scale={result.width}:{result.height}"
+    source = _input()
+    return _output(source, source.video, result, "ultrafast", vf=graph, filter_threads=1)
 
 
 def require_still(image: Media) -> None:
@@ -103,14 +129,18 @@ def _input() -> Any:
     )
 
 
-def _output(given: Any, picture: Any, stream: Stream, preset: str) -> list[str]:
-    options = stream.output_options(preset) | {
-        # Keep the source's timeline: a frame lost upstream stays a gap and is never made up.
-        "copyts": None,
-        "vsync": "passthrough",
-        "flush_packets": 1,
-        "threads": 1,
-    }
+def _output(given: Any, picture: Any, stream: Stream, preset: str, **more: object) -> list[str]:
+    options = (
+        stream.output_options(preset)
+        | more
+        | {
+            # Keep the source's timeline: a frame lost upstream stays a gap and is never made up.
+            "copyts": None,
+            "vsync": "passthrough",
+            "flush_packets": 1,
+            "threads": 1,
+        }
+    )
     streams = [picture]
     if stream.sound:
         streams.append(given.audio)

@@ -1,49 +1,113 @@
-"""Plays a stream through VNFs with no network, to see whether its frame numbers survive."""
+"""Plays the clip through the chain with no network.
+
+That shows what a VNF's own faults are, before they could be taken for the network's, and gives the
+pictures that viewers' are compared with.
+"""
 
 import hashlib
+import os
 import subprocess
+import time
+from bisect import bisect_right
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
-import ffmpeg
-
 from sofbed.errors import InputError
-from sofbed.vnfs import stamp
+from sofbed.vnfs import cache, decoding
+from sofbed.vnfs.clip import Clip
+from sofbed.vnfs.functions import Function
+from sofbed.vnfs.samples import sampled
 
-TOO_LOW = "the bitrate is too low for this resolution: the frame numbers do not survive"
-_WIDTH, _HEIGHT = 4 * stamp.CELLS, 72
-
-
-def numbers_after(commands: Sequence[Sequence[str]], stream: IO[bytes]) -> list[int | None]:
-    decode = (
-        ffmpeg.input("pipe:0", format="mpegts")
-        .video.filter("scale", _WIDTH, _HEIGHT, flags="neighbor")
-        .output("pipe:1", format="rawvideo", pix_fmt="gray", vsync="passthrough")
-        .compile()
-    )
-    with ExitStack() as running:
-        for command in *commands, decode:
-            process = subprocess.Popen(
-                ["setpriv", "--pdeathsig", "KILL", *command],
-                stdin=stream,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-            running.enter_context(process)
-            running.callback(process.kill)
-            assert process.stdout
-            stream = process.stdout
-        pictures = iter(lambda: stream.read(_WIDTH * _HEIGHT), b"")
-        return [stamp.read(luma, _WIDTH, _HEIGHT) for luma in pictures]
+_LONGEST_GAP_S = 0.15  # between the frames that a VNF keeps; well under a stall
+_RUINED = (
+    "it ruins the frame stamp, which is the bands at the top and bottom of the picture. Leave them "
+    "as they are, or raise the bitrate. A filter can do so with between_stamps: true"
+)
 
 
-def rehearse(clip: Path, commands: Sequence[Sequence[str]]) -> None:
-    """Refuse a chain whose own damage could be taken for loss. A pass is noted beside the clip."""
-    passed = clip.with_suffix(f".{hashlib.sha256(repr(commands).encode()).hexdigest()[:16]}.passed")
-    if not passed.exists():
-        with clip.open("rb") as stream:
-            if None in numbers_after(commands, stream):
-                raise InputError(TOO_LOW)
-        passed.touch()
+class ChainError(InputError):
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(cause)
+        self.index = index
+
+
+def reference_path(clip: Clip, functions: Sequence[Function]) -> Path:
+    result = functions[-1].result if functions else clip.stream
+    recipe = repr((functions, sampled(clip.frames, result))).encode()
+    return clip.path.with_suffix(f".{hashlib.sha256(recipe).hexdigest()[:16]}.gray")
+
+
+def rehearse(clip: Clip, functions: Sequence[Function]) -> None:
+    """Leave the sampled frames' luma planes at `reference_path`, unless they are there."""
+    if (path := reference_path(clip, functions)).exists():
+        return
+    with ExitStack() as files:
+        stream: IO[bytes] = files.enter_context(clip.path.open("rb"))
+        numbers, result = list(range(clip.frames)), clip.stream
+        for index, function in enumerate(functions):
+            given, stream = stream, files.enter_context(cache.scratch())
+            try:
+                _run(function, given, stream, clip.seconds + clip.run_out)
+                numbers, result = _checked(function, stream, clip), function.result
+            except ValueError as error:
+                raise ChainError(index, str(error)) from None
+            given.close()
+        places = [max(0, bisect_right(numbers, n) - 1) for n in sampled(clip.frames, result)]
+        distinct = sorted(set(places))
+        planes = decoding.luma_planes(stream, distinct, result.width * result.height)
+        by_place = dict(zip(distinct, planes, strict=True))
+        with cache.drafting(path) as draft:
+            draft.writelines(by_place[place] for place in places)
+
+
+def _run(function: Function, given: IO[bytes], output: IO[bytes], seconds: float) -> None:
+    deadline = time.monotonic() + 60 + 20 * seconds
+    most_bytes = 1.1 * function.result.transport_rate / 8 * (seconds + 0.5)
+    with (
+        cache.scratch() as log,
+        subprocess.Popen(
+            decoding.tied(function.command),
+            stdin=decoding.rewound(given),
+            stdout=output,
+            stderr=log,
+        ) as process,
+    ):
+        try:
+            while process.returncode is None:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.1)
+                if os.fstat(output.fileno()).st_size > most_bytes:
+                    rate = f"{function.result.bitrate / 1e6:g}Mbps"
+                    raise ValueError(f"it writes more than {rate}. State its `bitrate`")
+                if time.monotonic() > deadline:
+                    raise ValueError("it is far too slow, or does not end when its input does")
+        finally:
+            process.kill()
+        if process.returncode:
+            log.seek(0)
+            lines = log.read().decode(errors="replace").strip().splitlines()
+            said = " / ".join(lines[-4:]) or "it said nothing"
+            raise ValueError(f"it ended with status {process.returncode}: {said:.400}")
+
+
+def _checked(function: Function, output: IO[bytes], clip: Clip) -> list[int]:
+    """The number of each frame of the output."""
+    result = function.result
+    if not (found := decoding.outline(output)):
+        raise ValueError("its standard output is not an MPEG transport stream with a picture")
+    size, seconds = found
+    if size != (result.width, result.height):
+        raise ValueError("its pictures are {}x{}. State that as its `resolution`".format(*size))
+    read = decoding.numbers_in(output)
+    numbers = [number for number in read if number is not None]
+    if len(numbers) < len(read):
+        raise ValueError(_RUINED if function.users else decoding.TOO_LOW)
+    steps = [b - a for a, b in pairwise([0, *(min(n, clip.frames) for n in numbers), clip.frames])]
+    if min(steps) < 0 or max(steps) > max(1, _LONGEST_GAP_S * result.fps):
+        raise ValueError("it drops or reorders so many frames that viewers would seem to stall")
+    if abs(seconds - (numbers[-1] - numbers[0]) / result.fps) > _LONGEST_GAP_S:
+        raise ValueError("it changes the video's speed, so that viewers would seem to stall")
+    return numbers

@@ -35,11 +35,12 @@ class Source(agent.Role):
         self._stopped = False
 
     def go(self) -> None:
-        agent.background(self._play, time.monotonic())
+        self._started = time.monotonic()
+        agent.background(self._play, self._started)
 
     def report(self) -> dict[str, object]:
         self._stopped = True  # so that the ports' counters can be compared with ours
-        return {"behind_s": self._behind_s, **self._sender.report()}
+        return {"started_at": self._started, "behind_s": self._behind_s, **self._sender.report()}
 
     def _play(self, start: float) -> None:
         for due, chunk in timed_chunks(self._clip):

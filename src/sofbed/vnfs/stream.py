@@ -22,6 +22,10 @@ class Stream:
         """An upper estimate of the bit rate with sound, packet headers, padding and tables."""
         return 1.03 * self.bitrate + 2_400 * self.fps + 20_000 + self.sound * 2 * SOUND_BITRATE
 
+    @property
+    def key_frame_every(self) -> int:
+        return round(self.fps * _KEY_FRAME_EVERY_S)
+
     def output_options(self, preset: str) -> dict[str, object]:
         bitrate = round(self.bitrate)
         return {
@@ -32,7 +36,7 @@ class Stream:
             "b:v": bitrate,
             "maxrate": bitrate,
             "bufsize": round(bitrate * _RATE_WINDOW_S),
-            "g": round(self.fps * _KEY_FRAME_EVERY_S),
+            "g": self.key_frame_every,
             # nal-hrd pads easy scenes, so that the network's load does not depend on the clip.
             "x264-params": f"nal-hrd=cbr:scenecut=0:force-cfr=1:fps={self.fps}",
             "format": "mpegts",

@@ -16,6 +16,7 @@ from typing import Any
 import vlc
 
 from sofbed.vnfs import agent, stamp
+from sofbed.vnfs.samples import Sampler
 
 _SEND_EVERY_S = 0.1
 _OPEN_DEADLINE_S = 10
@@ -35,6 +36,7 @@ class Viewer(agent.Role):
         self._requested = 0.0
         # Three planes, each with the luma plane's pitch: all that libVLC's simple call allows.
         self._plane = self._width * self._height
+        self._sampler = Sampler(range(*map(int, arguments.samples.split(":"))), self._plane)
         self._pixels = (ctypes.c_ubyte * (3 * self._plane))()
 
         self._vlc = vlc.Instance(_options(arguments))
@@ -71,14 +73,16 @@ class Viewer(agent.Role):
 
     def report(self) -> dict[str, object]:
         self._send()
+        report: dict[str, object] = {"requested_at": self._requested}
         if not self._snapshot:
-            return {}
+            return report
+        report["samples"] = base64.b64encode(b"".join(self._sampler.planes())).decode()
         number, pixels = self._snapshot
         rows = range(self._height // 2)
         starts = [plane * self._plane + row * self._width for plane in (1, 2) for row in rows]
         chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
         yuv = base64.b64encode(pixels[: self._plane] + chroma).decode()
-        return {"snapshot": {"frame": number, "yuv420p": yuv}}
+        return report | {"snapshot": {"frame": number, "yuv420p": yuv}}
 
     def _now(self) -> float:
         return round(time.monotonic() - self._requested, 4)
@@ -93,6 +97,7 @@ class Viewer(agent.Role):
         now = self._now()
         number = stamp.read(memoryview(self._pixels).cast("B"), self._width, self._height)
         self._frames.append((now, number))
+        self._sampler.show(number, ctypes.string_at(self._pixels, self._plane))
         if self._is_better_snapshot(number):
             self._snapshot = number, bytes(self._pixels)
 
@@ -159,5 +164,6 @@ if __name__ == "__main__":
     parser.add_argument("--size", required=True, help="WIDTHxHEIGHT of the stream")
     parser.add_argument("--buffer", type=float, required=True, help="in seconds")
     parser.add_argument("--snapshot-frame", type=int, required=True)
+    parser.add_argument("--samples", required=True, help="FIRST:END:STEP of the frames to keep")
     parser.add_argument("--keep-pictures", action="store_true")
     agent.serve(lambda: Viewer(parser.parse_args()))

@@ -1,6 +1,7 @@
 """A simulation's means and intervals, against what it varied."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,22 +10,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from sofbed import units
 from sofbed.errors import tell
+from sofbed.forest.graph import Floats
 from sofbed.measurements.files import file_name
+from sofbed.measurements.folder import Layout
 from sofbed.measurements.pictures.canvas import canvas, colour
-from sofbed.measurements.simulations import Layout
 
 _MOST_PLOTS = 40
 _MARKERS = "osD^vPX"
-_TITLES = {
-    "cost": "cost",
-    "cost_ratio": "cost over that of {first}",
-    "accumulated_cost": "accumulated cost",
-    "accumulated_ratio": "accumulated cost over that of {first}",
-    "busiest_link": "load of the busiest link, over its capacity",
-    "vms_used": "VMs used",
-    "seconds": "seconds to plan",
-}
 
 
 class _Plot(NamedTuple):
@@ -34,31 +28,31 @@ class _Plot(NamedTuple):
     rows: pd.DataFrame
 
 
-def plot_summary(summary: pd.DataFrame, layout: Layout, about: str, folder: Path) -> None:
-    folder.mkdir(exist_ok=True)
-    first, several = summary["algorithm"].iloc[0], summary["algorithm"].nunique() > 1
-    figures = ["cost", "cost_ratio", "vms_used", "seconds"]
-    if layout.online:
-        figures = ["accumulated_cost", "accumulated_ratio", "busiest_link", "seconds"]
-    figures = [figure for figure in figures if several or not figure.endswith("_ratio")]
-    for number, plot in enumerate(_plots(summary, layout, several), 1):
+def plot_summary(
+    summary: pd.DataFrame, layout: Layout, titles: Mapping[str, str], about: str, folder: Path
+) -> list[Path]:
+    """Three or four figures side by side, for each sweep. Returns the SVG files."""
+    paths: list[Path] = []
+    for number, plot in enumerate(_plots(summary, layout, summary["algorithm"].nunique() > 1), 1):
         if number > _MOST_PLOTS:
             tell(f"only the first {_MOST_PLOTS} plots are drawn. summary.csv has every figure")
-            return
-        stem = f"{number}-{file_name(plot.across.replace('.', '-'))}"
-        size = (10, 7.5) if several else (12, 4.4)
-        with canvas(*size, folder / f"{stem}.svg", folder / f"{stem}.png") as page:
-            grid = np.ravel(page.subplots(2, 2) if several else page.subplots(1, 3))
-            for axes, figure in zip(grid, figures, strict=True):
-                _curves(axes, plot, plot.rows[plot.rows["figure"] == figure])
-                axes.set_ylabel(_TITLES[figure].format(first=first))
-                means = plot.rows.loc[plot.rows["figure"] == figure, "mean"]
-                if figure == "seconds" and 0 < 50 * means.min() < means.max():
+            break
+        paths.append(path := folder / f"{number}-{file_name(plot.across.replace('.', '-'))}.svg")
+        four = len(titles) == 4
+        size = (10, 7.5) if four else (12, 4.4)
+        with canvas(*size, path, path.with_suffix(".pdf"), path.with_suffix(".png")) as page:
+            grid = np.ravel(page.subplots(2, 2) if four else page.subplots(1, 3))
+            for axes, (figure, title) in zip(grid, titles.items(), strict=True):
+                _curves(axes, plot, rows := plot.rows[plot.rows["figure"] == figure])
+                axes.set_ylabel(title)
+                if figure == "seconds" and 0 < 50 * rows["mean"].min() < rows["mean"].max():
                     axes.set_yscale("log")
                     axes.yaxis.set_major_formatter("{x:g}")
                 elif not figure.endswith("_ratio"):
+                    axes.update_datalim([(0, 0)], updatex=False)
+                    axes.autoscale_view()
                     axes.set_ylim(bottom=0)
-            counts = plot.rows.loc[plot.rows["figure"] == "cost", "n"]
+            counts = plot.rows.loc[plot.rows["figure"] == next(iter(titles)), "n"]
             repetitions = " to ".join(dict.fromkeys(map(str, (counts.min(), counts.max()))))
             fixed = "".join(f"{key} = {value}. " for key, value in plot.fixed.items())
             title = f"{fixed}Means of {repetitions} repetitions, with 95% intervals"
@@ -66,11 +60,14 @@ def plot_summary(summary: pd.DataFrame, layout: Layout, about: str, folder: Path
             lines = grid[0].get_lines()
             names = [str(line.get_label()) for line in lines]
             page.legend(lines, names, loc="outside lower center", ncols=7, frameon=False)
+    return paths
 
 
 def _plots(summary: pd.DataFrame, layout: Layout, several: bool) -> Iterator[_Plot]:
     for number, keys in enumerate(layout.grids, 1):
         rows = summary[summary["sweep"] == number] if keys else summary
+        if rows.empty:
+            continue
         across, *rest = ["request"] * layout.online + keys or ["algorithm"]
         lines = rest.pop(0) if rest and not several else "algorithm"
         if not rest:
@@ -82,9 +79,7 @@ def _plots(summary: pd.DataFrame, layout: Layout, several: bool) -> Iterator[_Pl
 
 def _curves(axes: Axes, plot: _Plot, rows: pd.DataFrame) -> None:
     values = list(dict.fromkeys(rows[plot.across]))
-    places = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float)
-    if named := not np.isfinite(places).all():
-        places = np.arange(len(values), dtype=float)
+    places, named = _places(values)
     if len(values) <= 12:
         names = [_short(str(value)) for value in values]
         slanted = sum(map(len, names)) > 48
@@ -117,6 +112,13 @@ def _curves(axes: Axes, plot: _Plot, rows: pd.DataFrame) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def _places(values: list[object]) -> tuple[Floats, bool]:
+    """Where each lies on the axis, and whether it needs its name written there."""
+    for parse in units.parse_number, units.parse_rate, units.parse_time, units.parse_share:
+        with suppress(ValueError):
+            return np.array([parse(value) for value in values]), parse is not units.parse_number
+    return np.arange(len(values), dtype=float), True
+
+
 def _short(name: str) -> str:
-    name = Path(name).name if name.startswith("/") else name
     return name if len(name) <= 40 else f"{name[:19]}…{name[-20:]}"

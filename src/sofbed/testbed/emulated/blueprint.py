@@ -1,6 +1,8 @@
 """What an emulated testbed is built from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from sofbed.topologies.network import Network, Pair
 
@@ -12,3 +14,4 @@ class Blueprint:
     changing: frozenset[Pair] = frozenset()  # the links whose bandwidth will be set later
     congestion_control: str = "cubic"
     seed: str = ""  # of random loss
+    captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)  # pcap files, by link

@@ -21,7 +21,7 @@ _PROGRAMS = {  # by Debian package
     "openssh-server": ("sshd",),
     "openvswitch-switch": ("ovs-vsctl", "ovs-vswitchd", "ovsdb-server", "ovsdb-tool"),
     "procps": ("sysctl",),
-    "util-linux": ("setpriv", "unshare"),
+    "util-linux": ("nsenter", "setpriv", "unshare"),
 }
 _SHAPING = """
 ip link add v0 type veth peer name v1; ip link add q0 up type ifb

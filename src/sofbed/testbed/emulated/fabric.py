@@ -3,6 +3,7 @@
 import json
 import subprocess
 from collections.abc import Collection
+from pathlib import Path
 
 from mininet.net import Mininet
 from mininet.node import Node, OVSSwitch, RemoteController
@@ -79,6 +80,14 @@ class Fabric:
 
     def spawn(self, node: str, command: list[str]) -> "subprocess.Popen[bytes]":
         return subprocess.Popen([*self._enter(node), *command])
+
+    def host_pids(self) -> dict[str, int]:
+        return {node: host.pid for node, host in self._hosts.items()}
+
+    def sent(self) -> dict[str, tuple[int, int]]:
+        """The bytes and packets that have left each interface of the switches."""
+        rows = (line.split() for line in Path("/proc/net/dev").read_text().splitlines()[2:])
+        return {row[0].removesuffix(":"): (int(row[9]), int(row[10])) for row in rows}
 
     def interface_drops(self) -> dict[str, int]:
         """Packets that an interface could not pass on, by its name."""

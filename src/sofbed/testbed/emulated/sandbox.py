@@ -12,7 +12,7 @@ import sys
 import threading
 import traceback
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
@@ -21,13 +21,15 @@ from typing import TYPE_CHECKING
 
 from sofbed.cpu import CpuMeter
 from sofbed.errors import TrialError
-from sofbed.testbed.emulated import shaping, sshd
+from sofbed.testbed.emulated import shaping, shell, sshd
 from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.emulated.capture import Capture
+from sofbed.testbed.emulated.clockwork import Clockwork
 from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
 from sofbed.testbed.emulated.system import SCRATCH, batch, retry, run
-from sofbed.testbed.interface import Readings, Traffic
+from sofbed.testbed.interface import Counters, Readings, Traffic
 from sofbed.testbed.rules import Rule
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Pair
@@ -43,6 +45,8 @@ class Sandbox:
         _furnish()
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
         self._wiring = wire(blueprint.network)
+        self._ends = [(a, b) for a, b in self._wiring.port if a != b]
+        self._clockwork: Clockwork | None = None
         self._shapers: dict[Pair, shaping.Shaper] = {}
         self._lines: dict[Link, DelayLine] = {}
         with ThreadPoolExecutor() as background:
@@ -62,6 +66,11 @@ class Sandbox:
         batch([line for shaper in self._shapers.values() for line in shaper.ip_commands()], "ip")
         batch([line for shaper in self._shapers.values() for line in shaper.tc_commands()], "tc")
         self._hosts = blueprint.hosts
+        self._captures = {
+            ends: Capture(self._fabric.interface(*ends), path)
+            for ends, path in blueprint.captures.items()
+        }
+        shell.install_on(self._fabric.host_pids())
 
     def install(self, rules: Sequence[Rule]) -> None:
         self._controller.install(rules)
@@ -76,7 +85,12 @@ class Sandbox:
     def start_measuring(self) -> None:
         self._meter = CpuMeter([os.getpid(), self._ovs.daemon.pid])
 
+    def start_clock(self) -> None:
+        self._clockwork = Clockwork(list(self._shapers.values()), self._quick_counters)
+
     def check(self) -> None:
+        if self._clockwork:
+            self._clockwork.check()
         for name, daemon in self._daemons.items():
             if daemon.poll() is not None:
                 raise TrialError(f"{name} died (status {daemon.returncode})")
@@ -86,28 +100,43 @@ class Sandbox:
 
     def readings(self) -> Readings:
         cpu = self._meter.stop()
+        if clockwork := self._clockwork:
+            clockwork.stop()
         self.check()
-        interface = self._fabric.interface
-        ends = [(a, b) for a, b in self._wiring.port if a != b]
-        shaped = [interface(*end) for end in ends if frozenset(end) in self._shapers]
-        drops = Counter(shaping.shaped_drops(shaped))
         stray = {f"interface {name}": n for name, n in self._fabric.interface_drops().items()}
         for link, line in self._lines.items():
             stray[f'the delay line between "{link.a}" and "{link.b}"'] = line.overflows()
-        for node, neighbour in ends + [(node, node) for node in self._hosts]:
-            place = f'switch "{node}"'
-            stray[place] = stray.get(place, 0) + self._ovs.overflows(interface(node, neighbour))
+        for (a, b), capture in self._captures.items():
+            stray[f'the capture between "{a}" and "{b}"'] = capture.stop()
+        for node, neighbour in self._ends + [(node, node) for node in self._hosts]:
+            place, port = f'switch "{node}"', self._fabric.interface(node, neighbour)
+            stray[place] = stray.get(place, 0) + self._ovs.overflows(port)
         sent = {node: self._controller.sent(node) for node in self._wiring.datapath}
-        links = {
-            (a, b): Traffic(*sent[a][self._wiring.port[a, b]], drops[interface(a, b)])
-            for a, b in ends
-        }
+        return Readings(
+            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]]),
+            clockwork.series if clockwork else [],
+            clockwork.late_s if clockwork else 0.0,
+            {place: count for place, count in stray.items() if count},
+            cpu,
+        )
+
+    def _quick_counters(self) -> Counters:
+        """From the kernel, since to ask the switches would hold up their forwarding."""
+        sent = self._fabric.sent()
+        links = self._counters(lambda a, b: sent[self._fabric.interface(a, b)])
+        return {ends: own for ends, own in links.items() if own.packets or own.drops}
+
+    def _counters(self, sent: Callable[[str, str], tuple[int, int]]) -> Counters:
+        interface = self._fabric.interface
+        shaped = [interface(*end) for end in self._ends if frozenset(end) in self._shapers]
+        drops = Counter(shaping.shaped_drops(shaped) if shaped else {})
+        links = {(a, b): Traffic(*sent(a, b), drops[interface(a, b)]) for a, b in self._ends}
         for link, line in self._lines.items():
             for side, end in enumerate(((link.a, link.b), (link.b, link.a))):
                 port, lost = links[end], line.lost[side]
                 carried = port.bytes - line.lost_bytes[side], port.packets - lost
                 links[end] = Traffic(*carried, port.drops + lost)
-        return Readings(links, {place: count for place, count in stray.items() if count}, cpu)
+        return links
 
     def _start_controller(self) -> "Controller":
         from sofbed.testbed.controller import Controller  # slow, so done beside the rest

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from collections.abc import Iterator
 
 from sofbed.errors import TrialError
 from sofbed.testbed.emulated.system import batch, run
@@ -10,6 +11,7 @@ from sofbed.topologies.network import Link
 _FRAME = 1514
 _UNLIMITED = 10e9
 _BURST_S = 0.01  # lets a shaper that was scheduled late keep its average
+_LEAST_TRACED = 24e3  # any slower, and the queue would sleep into the trace's next step
 
 
 def has_netem() -> bool:
@@ -57,14 +59,26 @@ class Shaper:
         self._rate = bandwidth or self._rate
         batch([self._tbf("change", port, is_open=bandwidth != 0) for port in self._ports], "tc")
 
-    def _tbf(self, verb: str, port: str, is_open: bool) -> str:
+    def trace_commands(self) -> Iterator[tuple[float, list[str]]]:
+        """Each with its time. The queue keeps the size that it has at the trace's mean."""
+        trace = self._link.trace
+        for at, seconds, rate in trace.steps(self._link.capacity) if trace else ():
+            # Every change fills the bucket, so that much is taken off the rate.
+            rate = max(rate - 8 * _burst(rate) / seconds, _LEAST_TRACED)
+            yield at, [self._tbf("change", port, True, rate) for port in self._ports]
+
+    def _tbf(self, verb: str, port: str, is_open: bool, rate: float | None = None) -> str:
+        rate = rate or self._rate
         place = "parent 1:1" if self._netem else "root"
-        burst = max(2 * _FRAME, round(self._rate / 8 * _BURST_S))
         limit = min(max(_FRAME, round(self._rate / 8 * self._link.queue)), 2**31) if is_open else 1
         return (
             f"qdisc {verb} dev {_ifb(port)} {place} handle 2: tbf"
-            f" rate {self._rate:.0f}bit burst {burst} limit {limit}"
+            f" rate {rate:.0f}bit burst {_burst(rate)} limit {limit}"
         )
+
+
+def _burst(rate: float) -> int:
+    return max(2 * _FRAME, round(rate / 8 * _BURST_S))
 
 
 def _ifb(port: str) -> str:

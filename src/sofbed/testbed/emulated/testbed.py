@@ -19,16 +19,16 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from sofbed.errors import TrialError
-from sofbed.testbed.emulated import sshd
+from sofbed.testbed.emulated import shell, sshd
 from sofbed.testbed.emulated.blueprint import Blueprint
 from sofbed.testbed.emulated.system import DEADLINE_S, SEAL, search_path
-from sofbed.testbed.interface import Readings, Testbed
+from sofbed.testbed.interface import Readings
 from sofbed.testbed.rules import Rule
 from sofbed.testbed.ssh import Host
 
 
 @contextmanager
-def emulate(blueprint: Blueprint, log: Path) -> Iterator[Testbed]:
+def emulate(blueprint: Blueprint, log: Path) -> Iterator["Emulated"]:
     """A fresh testbed. Nothing of it is left afterwards, even if this process is killed."""
     ours, theirs = Pipe()
     module = "sofbed.testbed.emulated.sandbox"
@@ -42,7 +42,7 @@ def emulate(blueprint: Blueprint, log: Path) -> Iterator[Testbed]:
             start_new_session=True,  # Ctrl-C is for us; the sandbox ends when we hang up
         )
     try:
-        yield _Emulated(blueprint, ours, log)
+        yield Emulated(blueprint, ours, log, sandbox.pid)
     finally:
         ours.close()
         try:
@@ -76,9 +76,12 @@ def _parsed(key: str) -> paramiko.PKey:
     return paramiko.Ed25519Key(file_obj=io.StringIO(key))
 
 
-class _Emulated:
-    def __init__(self, blueprint: Blueprint, sandbox: Connection, log: Path) -> None:
+class Emulated:
+    """A `Testbed`."""
+
+    def __init__(self, blueprint: Blueprint, sandbox: Connection, log: Path, pid: int) -> None:
         self._sandbox = sandbox
+        self._pid = pid
         self._log = log
         self._calling = threading.RLock()
         self._key = _parsed(_new_key())  # never leaves this process
@@ -104,6 +107,13 @@ class _Emulated:
 
     def start_measuring(self) -> None:
         self._call("start_measuring")
+
+    def start_clock(self) -> None:
+        self._call("start_clock")
+
+    def entering(self, command: Sequence[str]) -> list[str]:
+        """`command`, made to run inside the testbed, where `on NODE` leads to a host."""
+        return shell.entering(self._pid, command)
 
     def check(self) -> None:
         self._call("check")

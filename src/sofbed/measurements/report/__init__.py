@@ -1,0 +1,17 @@
+"""`report.html`, and its tables and figures as files. It is made from a results folder alone."""
+
+from os import PathLike
+from pathlib import Path
+
+from sofbed.measurements.folder import manifest_of
+
+
+def write_report(folder: str | PathLike[str]) -> Path:
+    """Write a results folder's `report.html` and `report/`, and return the first."""
+    from sofbed.measurements.report import campaign, page, simulation  # slow to import
+
+    path = Path(folder)
+    manifest = manifest_of(path)
+    kind = campaign if manifest["kind"] == "trials" else simulation
+    report = page.Page(path, manifest)
+    return report.write(f"{manifest['kind']}.html", kind.content(report))

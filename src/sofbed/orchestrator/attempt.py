@@ -1,0 +1,59 @@
+"""One attempt at a trial on this machine's emulated testbed, written into a folder."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sofbed.errors import SofbedError, TrialError
+from sofbed.measurements.files import file_name, write_text
+from sofbed.measurements.inputs import Input
+from sofbed.measurements.trials import ERROR
+from sofbed.orchestrator.pipeline import prepare
+from sofbed.orchestrator.record import record_outcome, record_plan
+from sofbed.orchestrator.runner import run_trial
+from sofbed.orchestrator.trial import Trial
+from sofbed.testbed.emulated import doctor
+from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.emulated.testbed import emulate
+from sofbed.testbed.emulated.versions import machine
+
+
+def require_testbed() -> None:
+    for finding in doctor.examine():
+        if finding.lack:
+            raise SofbedError(f"this machine lacks {finding}")
+
+
+def attempt(
+    trial: Trial, inputs: Sequence[Input], folder: Path, say: Callable[[str], None]
+) -> None:
+    """The folder gets an outcome, or else the error that failed the trial."""
+    prepare(trial.experiment, trial.pipeline, say)
+    record_plan(trial, inputs, folder)
+    (logs := folder / "logs").mkdir()
+    deployment = trial.deployment
+    say(
+        f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} rules, "
+        f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
+    )
+    try:
+        with emulate(capturing(trial, folder), logs / "testbed.log") as testbed:
+            testbed.install(deployment.rules)
+            seen = run_trial(trial, testbed, logs, say)
+        record_outcome(trial, seen, machine(), folder)
+    except TrialError as error:
+        write_text(folder / ERROR, f"{error}\n")
+        return
+    for event, applied in seen.events:
+        if applied is None:
+            say(f"the trial was over before the event at {event.at:g} s")
+
+
+def capturing(trial: Trial, folder: Path) -> Blueprint:
+    captures = {
+        (a, b): folder.absolute() / "captures" / f"{file_name(a)}+{file_name(b)}.pcap"
+        for a, b in trial.settings.capture
+    }
+    if captures:
+        (folder / "captures").mkdir()
+    return replace(trial.blueprint, captures=captures)

@@ -1,0 +1,131 @@
+"""The key `chain`."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import (
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from sofbed.orchestrator import values
+from sofbed.orchestrator.values import (
+    AS_SHARE,
+    Bitrate,
+    File,
+    Flag,
+    Many,
+    Resolution,
+    Section,
+    Text,
+)
+from sofbed.vnfs.functions import PRESETS, Position
+
+LONGEST_CHAIN = 50
+
+
+class Transcode(Section):
+    bitrate: Bitrate | None = None
+    resolution: Resolution | None = None
+    preset: Annotated[str, values.one_of(*PRESETS)] = "ultrafast"
+
+
+class Watermark(Section):
+    text: Text | None = None
+    image: File | None = None
+    position: Annotated[Position, values.one_of(*get_args(Position))] = "bottom-right"
+    size: Annotated[float, values.share(0.02, 0.8), AS_SHARE] = 0.12
+    opacity: Annotated[float, values.share(0, 1), AS_SHARE] = 0.9
+
+    @model_validator(mode="after")
+    def _one_mark(self) -> Self:
+        if self.text and self.image:
+            raise ValueError("give a text or an image, not both")
+        return self
+
+
+class _Output(Section):
+    """What a user's VNF writes, where that differs from what it reads."""
+
+    bitrate: Bitrate | None = None
+    resolution: Resolution | None = None
+
+
+class Filter(_Output):
+    graph: Text
+    between_stamps: Flag = False
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        return {"graph": given} if isinstance(given, str) else given
+
+
+def _words(given: object, info: ValidationInfo) -> tuple[str, ...]:
+    words = shlex.split(given) if isinstance(given, str) else given
+    if not isinstance(words, list | tuple) or not words:
+        raise ValueError("expected a command, as one line or as a list of words")
+    folder: Path = (info.context or Path()).absolute()
+    words = [values.scalar(word) for word in words]
+    if any("\0" in word for word in words):
+        raise ValueError("holds a character that is not text")
+    # Hosts have no working directory of ours, so a word that names a file becomes its full path.
+    return tuple(
+        os.path.normpath(folder / word) if os.path.isfile(folder / word) else word  # noqa: PTH113
+        for word in words
+    )
+
+
+class Command(_Output):
+    run: Annotated[tuple[str, ...], PlainValidator(_words), PlainSerializer(list)]
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping) else {"run": given}
+
+
+class Step(Section):
+    """A VNF that can run, with its options."""
+
+    transcode: Transcode | None = None
+    watermark: Watermark | None = None
+    filter: Filter | None = None
+    command: Command | None = None
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        given = {given: None} if isinstance(given, str) else given
+        if not isinstance(given, Mapping) or len(given) != 1:
+            raise ValueError("write one VNF for each item, like {transcode: {bitrate: 1Mbps}}")
+        return {name: {} if options is None else options for name, options in given.items()}
+
+
+def _shape_of_step(given: object) -> Any:
+    # Any other name holds a place in the chain, which is all that planning needs.
+    return Text if isinstance(given, str) and given not in Step.model_fields else Step
+
+
+ChainItem = Annotated[
+    Step | str,
+    values.either(_shape_of_step),
+    PlainSerializer(
+        lambda item: item.model_dump(exclude_none=True) if isinstance(item, Step) else item
+    ),
+]
+
+
+def _by_length(given: object) -> object:
+    if not isinstance(given, str | Real) or not str(given).lstrip("+-")[:1].isdigit():
+        return given
+    if not str(given).isdecimal() or int(str(given)) > LONGEST_CHAIN:
+        raise ValueError(f'"{given}" is not a length from 0 to {LONGEST_CHAIN}')
+    return [f"f{number}" for number in range(1, int(str(given)) + 1)]
+
+
+Chain = Annotated[Many[ChainItem], BeforeValidator(_by_length)]
