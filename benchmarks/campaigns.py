@@ -84,12 +84,13 @@ def starved(out):
         sweep={"delivery": ["tcp", "rtp"]},
         video=SHORT.to_dict()["video"] | {"bitrate": "4Mbps", "resolution": "1280x720"},
     )
-    for hogs in 1, 3, 10:
+    sofbed.run(free.replace(repetitions=1), out / "0")  # prepares the clips in peace
+    for hogs in 1, 3, 12:
         with ExitStack() as stack:
             for _ in range(hogs):
-                hog = stack.enter_context(
-                    subprocess.Popen([sys.executable, "-c", "while True: pass"])
-                )
+                # In a session of its own, since Linux shares the cores among sessions first.
+                spin = [sys.executable, "-c", "for _ in range(10**11): pass"]
+                hog = stack.enter_context(subprocess.Popen(spin, start_new_session=True))
                 stack.callback(hog.kill)
             table = sofbed.run(free, out / str(hogs))
         table["spoiled"] = (table.stalls > 0) | (table.skipped_s > 0.1) | (table.startup_s > 1)
