@@ -21,7 +21,7 @@ def write_trial(attempt, algorithm, repetition, viewers, doubts=(), point=None, 
     trial = {
         **{"algorithm": algorithm, "repetition": repetition, "point": point or {}},
         **{"order": [repetition, 0, 0], "attempt": int(attempt.suffix[1:])},
-        **{"forest_cost": cost, "doubts": list(doubts), "bottleneck": None},
+        **{"forest_cost": cost, "doubts": list(doubts), "bottleneck": None, "notes": []},
         "viewers": [VIEWER | {"destination": name} | own for name, own in viewers.items()],
         "network": {
             "nodes": ["s", *viewers],

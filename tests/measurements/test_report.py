@@ -123,3 +123,17 @@ def test_another_folder_is_refused():
         and "not a results folder" in done.stderr
         and not list(Path().iterdir())
     )
+
+
+def test_a_blank_screen_never_beats_a_slow_one():
+    blank = {"d": {"startup_s": None, "rebuffering_s": 10}}
+    trials = [("dark", n, blank, {}) for n in range(1, 9)]
+    trials += [("slow", n, stalled(20 + n / 10), {}) for n in range(1, 9)]
+    page = sofbed.write_report(campaign(trials)).read_text()
+    assert "less rebuffering than" not in page and "slow has 11 s less startup" in page
+
+
+def test_a_table_that_a_killed_run_left_behind_is_made_again():
+    folder = campaign([("a", 1, stalled(3), {})])
+    (folder / "viewers.csv").unlink()
+    assert summary(folder, "rebuffering_s").n["a"] == 1

@@ -19,7 +19,8 @@ def script(monkeypatch):
     """The verdicts of the attempts to come. After them, all are trusted."""
     verdicts = []
 
-    def attempt(trial, inputs, folder, say):
+    def attempt(agenda, job, inputs, folder, say):
+        trial = agenda.trial(job)
         verdict = verdicts.pop(0) if verdicts else "trusted"
         if verdict == "failed":
             (folder / "error.txt").write_text("it broke")
@@ -117,3 +118,10 @@ def test_a_repetition_has_one_draw_and_its_own_order():
     assert all(trial.scenario == own[0].scenario for own in rounds for trial in own)
     assert rounds[0][0].scenario != rounds[1][0].scenario
     assert len({tuple(trial.job[1:] for trial in own) for own in rounds}) == 3
+
+
+def test_a_sweep_in_another_order_is_another_experiment(script):
+    sweep = {"seed": [1, 2], "delivery": ["tcp", "rtp"]}
+    sofbed.run(fork(sweep=sweep), "out")
+    with pytest.raises(sofbed.InputError, match="differs in sweep"):
+        sofbed.run(fork(sweep=dict(reversed(sweep.items()))), "out")

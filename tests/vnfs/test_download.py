@@ -52,4 +52,4 @@ def test_a_video_is_fetched_once_and_a_results_folder_names_its_copy(server, nam
 def test_a_failed_download_is_named_and_not_kept(server, name, message):
     with pytest.raises(sofbed.InputError, match=f"video.file: .*{message}"):
         Agenda(fork(video={"file": f"{server[0]}/{name}"}))
-    assert not list(Path("cache").glob("**/video"))
+    assert not list(Path("cache").glob("**/video-*"))

@@ -22,5 +22,6 @@ def sofda(problem: Problem) -> Forest:
     root = chains.graph.size
     tree = steiner_tree(auxiliary, [root, *chains.destinations])
     used = [ending_at[b] for a, b in tree if a == root]
+    used = used if problem.chain_length else list(ending_at.values())  # every source is free
     forest = chains.forest(used, [(a, b) for a, b in tree if a != root])
     return replace(forest, notes=chains.notes(2))

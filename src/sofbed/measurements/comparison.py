@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import spearmanr
 
+from sofbed.measurements.metrics import STALL_S
 from sofbed.measurements.statistics import Estimate, estimate, holm, p_value
 
 FIGURES = [
@@ -57,10 +57,13 @@ class Comparison:
             summary += [labels | row for row in _summary(paired, algorithms)]
             differences += [labels | row for row in _differences(paired)]
         table = pd.DataFrame(
-            differences, columns=[*point, "algorithm", "against", "figure", *Estimate._fields, "p"]
+            differences,
+            columns=[*point, "algorithm", "against", "figure", *Estimate._fields, "p", "censored"],
         )
         table["p"] = holm(table["p"].to_numpy(float))
-        table["established"] = (table["p"] < _LEVEL) & (table["low"] * table["high"] > 0)
+        apart = (table["p"] < _LEVEL) & (table["low"] * table["high"] > 0)
+        # A viewer without a picture has only a lower bound, which a slow viewer can exceed.
+        table["established"] = apart & ~table.pop("censored").astype(bool)
         return cls(pd.concat(counted), pd.DataFrame(summary), table)
 
 
@@ -94,21 +97,24 @@ def _differences(trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
         for against, algorithm in itertools.combinations(trials["algorithm"].unique(), 2):
             values = (wide[algorithm] - wide[against]).to_numpy(float)
             row = {"algorithm": algorithm, "against": against, "figure": figure}
-            yield row | estimate(values)._asdict() | {"p": p_value(values)}
+            better = algorithm if values.mean() < 0 else against
+            censored = trials.loc[trials["algorithm"] == better, "blank"].any()
+            yield row | estimate(values)._asdict() | {"p": p_value(values), "censored": censored}
 
 
 def prediction(trials: pd.DataFrame, point: list[str]) -> dict[str, Any]:
-    """How well forest cost foretells rebuffering: over all trials, and within one draw."""
+    """How well forest cost foretells rebuffering: across a point's draws, and within one draw."""
+    both = ["forest_cost", "rebuffering_s"]
+    # Algorithms often find the same forest, which then counts once.
+    same = trials.assign(cost=trials["forest_cost"].map("{:.9g}".format))
+    forests = same.groupby([*point, "repetition", "cost"])[both].mean().reset_index()
+    ranks = forests.groupby(point)[both].rank(pct=True) if point else forests[both].rank()
     with warnings.catch_warnings(action="ignore"):  # about values that are all alike
-        rank = (
-            spearmanr(trials["forest_cost"], trials["rebuffering_s"]) if len(trials) > 2 else None
-        )
+        rank = np.corrcoef(ranks.to_numpy(float).T)[0, 1] if len(forests) > 2 else math.nan
     agree = pairs = 0
-    for _, own in trials.groupby([*point, "repetition"]):
-        for one, other in itertools.combinations(
-            own[["forest_cost", "rebuffering_s"]].to_numpy(), 2
-        ):
+    for _, own in forests.groupby([*point, "repetition"]):
+        for one, other in itertools.combinations(own[both].to_numpy(), 2):
             cost, rebuffering = one - other
-            if abs(cost) > 1e-9 * one[0] and rebuffering:
+            if abs(rebuffering) > STALL_S:
                 pairs, agree = pairs + 1, agree + int(cost * rebuffering > 0)
-    return {"rank": float(rank.statistic) if rank else math.nan, "agree": agree, "pairs": pairs}
+    return {"rank": float(rank), "agree": agree, "pairs": pairs}

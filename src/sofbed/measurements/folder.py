@@ -66,21 +66,17 @@ def claimed(
     """Claim a folder that is new, empty, or this very experiment's. `inputs` are files' hashes."""
     try:
         path.mkdir(parents=True, exist_ok=True)
-        lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
-    try:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {path}") from None
+    with if_idle(path) as idle:
+        if not idle:
+            raise InputError(f"another run is writing to {path}")
         _claim(path, kind, settings, inputs, about)
-        yield
-    except KeyboardInterrupt:
-        tell(f"Interrupted. What was finished is kept. To go on, run it again with --out {path}")
-        raise
-    finally:
-        os.close(lock)
+        try:
+            yield
+        except KeyboardInterrupt:
+            tell(f"Interrupted. What was finished is kept. To go on, run it with --out {path}")
+            raise
 
 
 def _claim(
@@ -92,7 +88,7 @@ def _claim(
         if held["kind"] != kind:
             raise InputError(f"{path} holds the results of another command. Choose another folder")
         before = held["experiment"]
-        changed = [key for key in before | settings if before.get(key) != settings.get(key)]
+        changed = [key for key in before | settings if _text(before, key) != _text(settings, key)]
         changed += ["the content of a file"] * ({own["sha256"] for own in held["inputs"]} != hashes)
         if changed:
             raise InputError(
@@ -115,6 +111,26 @@ def _claim(
             copy.chmod(own.path.stat().st_mode & 0o777)
     if not (path / "experiment.yaml").exists():
         write_yaml(path / "experiment.yaml", settings)
+
+
+def _text(settings: dict[str, Any], key: str) -> str:
+    """Order counts: that of a sweep's keys numbers its points."""
+    return json.dumps(settings.get(key))
+
+
+@contextmanager
+def if_idle(path: Path) -> Iterator[bool]:
+    """Whether no run is writing to the folder. If none is, none can start meanwhile."""
+    lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            idle = True
+        except BlockingIOError:
+            idle = False
+        yield idle
+    finally:
+        os.close(lock)
 
 
 def read_results(folder: str | PathLike[str]) -> pd.DataFrame:

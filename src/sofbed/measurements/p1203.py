@@ -13,13 +13,14 @@ def p1203_input(
     waited_s: float,
     stalls: Sequence[Stall],
 ) -> dict[str, Any]:
+    """`seconds` is 0 if no picture ever moved. There is then nothing to rate."""
     whole = {"start": 0, "duration": seconds}
-    sound = [{"codec": "aaclc", "bitrate": sound_kbps, **whole}] if sound_kbps else []
+    sound = [{"codec": "aaclc", "bitrate": sound_kbps, **whole}] if sound_kbps and seconds else []
     # The model takes the entry at 0 for the startup, and shifts the others if there is none.
     stalling = [[0, waited_s], *([stall.media_s, stall.seconds] for stall in stalls)]
     return {
         "IGen": {"device": "pc", "displaySize": "1920x1080", "viewingDistance": "150cm"},
         "I11": {"streamId": 1, "segments": sound},
-        "I13": {"streamId": 1, "segments": [{"codec": "h264", **video, **whole}]},
+        "I13": {"streamId": 1, "segments": [{"codec": "h264", **video, **whole}] * bool(seconds)},
         "I23": {"streamId": 1, "stalling": stalling},
     }

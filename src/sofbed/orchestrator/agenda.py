@@ -53,8 +53,10 @@ class Agenda:
 
     def inputs(self) -> list[Input]:
         found = [own for pipeline in self.pipelines for own in pipeline.inputs]
-        if isinstance(file := self.experiment.settings.video.file, Path):
-            found.append(Input.of(file))
+        settings = self.experiment.settings  # whose own files a sweep may replace at every point
+        marks = [step.watermark for step in settings.chain if not isinstance(step, str)]
+        files = settings.video.file, *(mark.image for mark in marks if mark)
+        found += [Input.of(file) for file in files if isinstance(file, Path)]
         for variant in self.experiment, *self.variants:
             found += planning_inputs(variant, self._any_algorithms)
         return list(dict.fromkeys(found))

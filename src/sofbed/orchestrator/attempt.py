@@ -8,10 +8,11 @@ from sofbed.errors import SofbedError, TrialError
 from sofbed.measurements.files import file_name, write_text
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.trials import ERROR
+from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.record import record_outcome, record_plan
+from sofbed.orchestrator.record import notes_on, record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
-from sofbed.orchestrator.trial import Trial
+from sofbed.orchestrator.trial import Job, Trial
 from sofbed.testbed.emulated import doctor
 from sofbed.testbed.emulated.blueprint import Blueprint
 from sofbed.testbed.emulated.testbed import emulate
@@ -25,9 +26,14 @@ def require_testbed() -> None:
 
 
 def attempt(
-    trial: Trial, inputs: Sequence[Input], folder: Path, say: Callable[[str], None]
+    agenda: Agenda, job: Job, inputs: Sequence[Input], folder: Path, say: Callable[[str], None]
 ) -> None:
     """The folder gets an outcome, or else the error that failed the trial."""
+    try:
+        trial = agenda.trial(job)
+    except SofbedError as error:  # a user's algorithm may fail on one draw alone
+        write_text(folder / ERROR, f"{error}\n")
+        return
     prepare(trial.experiment, trial.pipeline, say)
     record_plan(trial, inputs, folder)
     (logs := folder / "logs").mkdir()
@@ -44,9 +50,8 @@ def attempt(
     except TrialError as error:
         write_text(folder / ERROR, f"{error}\n")
         return
-    for event, applied in seen.events:
-        if applied is None:
-            say(f"the trial was over before the event at {event.at:g} s")
+    for note in notes_on(trial, seen):
+        say(note)
 
 
 def capturing(trial: Trial, folder: Path) -> Blueprint:

@@ -89,9 +89,7 @@ class _Campaign:
     def run_here(self, inputs: Sequence[Input]) -> None:
         while self._queue:
             job = self._queue.popleft()
-            attempt(
-                self._agenda.trial(job), inputs, self._begin(job), lambda s: self._say(f"  {s}")
-            )
+            attempt(self._agenda, job, inputs, self._begin(job), lambda s: self._say(f"  {s}"))
             self._finish(job)
 
     def run_on(self, scheduler: str, inputs: Sequence[Input]) -> None:

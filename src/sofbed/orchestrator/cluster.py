@@ -47,6 +47,7 @@ class Cluster:
     def __init__(self, client: Any, equip: Equip, say: Callable[[str], None]) -> None:
         self._client, self._equip, self._say = client, equip, say
         self._equipped: set[str] = set()
+        self._barred: dict[str, str] = {}
 
     def completed(
         self, queue: deque[Task], call: Callable[[Task, str], Call], one_per_machine: bool
@@ -56,15 +57,27 @@ class Cluster:
 
         running: dict[Any, tuple[Task, str]] = {}
         while queue or running:
-            workers = self._workers()
+            workers = self._workers(0 if running else _NO_WORKER_S)
             for future, (task, address) in list(running.items()):
                 if future.done() or address not in workers:
                     del running[future]
-                    yield task, self._result(future, address)
+                    try:
+                        result = self._result(future, address)
+                    except InputError:
+                        raise
+                    except (SofbedError, OSError) as error:
+                        result = self._bar(address, error)
+                    yield task, result
+            if workers and workers.keys() <= self._barred.keys():
+                raise SofbedError(self._barred[next(iter(workers))])
             load = Counter(address for _, address in running.values())
             for address, about in workers.items():
                 if one_per_machine:
-                    room = all(workers[other]["host"] != about["host"] for other in +load)
+                    room = all(
+                        workers[other]["host"] != about["host"]
+                        for other in +load
+                        if other in workers
+                    )
                 else:
                     room = 2 * about["nthreads"] - load[address]
                 for _ in range(min(room, len(queue)) if room and self._ready(address) else 0):
@@ -74,7 +87,7 @@ class Cluster:
             with suppress(Exception):  # whatever ends the wait shows in the next round
                 wait(list(running), _LOOK_EVERY_S, "FIRST_COMPLETED")
 
-    def _workers(self, patience_s: float = _NO_WORKER_S) -> dict[str, Any]:
+    def _workers(self, patience_s: float) -> dict[str, Any]:
         deadline, told = time.monotonic() + patience_s, False
         while True:
             if self._client.status != "running":
@@ -90,6 +103,12 @@ class Cluster:
                 self._say("Waiting for a worker.")
             told = True
             time.sleep(_LOOK_EVERY_S)
+
+    def _bar(self, address: str, error: Exception) -> Lost:
+        """One machine's fault must not end the others' work."""
+        self._barred[address] = cause = f"the worker at {address} is not used: {error}"
+        self._say(cause)
+        return Lost(cause)
 
     def _submit(self, address: str, *call: Any) -> Any:
         return self._client.submit(*call, workers=[address], pure=False)
@@ -113,12 +132,12 @@ class Cluster:
                 raise ConnectionAbortedError
             return result
 
-        if address not in self._equipped:
+        if address not in self._equipped and address not in self._barred:
             try:
                 self._equip(there)
             except ConnectionAbortedError:
                 return False
-            except (SofbedError, ImportError) as error:
-                raise SofbedError(f"the worker at {address}: {error}") from None
+            except (SofbedError, ImportError, OSError) as error:
+                self._bar(address, error)
             self._equipped.add(address)
-        return True
+        return address not in self._barred

@@ -110,7 +110,9 @@ def _function(given: Stream, step: Step) -> tuple[Function, list[Input]]:
     if not shutil.which(words[0]):
         raise InputError(f'no program "{words[0]}" that can be run')
     files = [Path(word) for word in words if word.startswith("/") and Path(word).is_file()]
-    inputs = [Input.of(file) for file in files if not _is_binary_program(file)]
+    inputs = [
+        Input.of(file)._replace(path=None if _is_binary_program(file) else file) for file in files
+    ]
     return Function("command", words, _result(given, step.command), users=True), inputs
 
 

@@ -26,7 +26,7 @@ from sofbed.measurements.metrics import mean_delay, measure, stalls_of
 from sofbed.measurements.p1203 import p1203_input
 from sofbed.measurements.quality import Quality, compare
 from sofbed.measurements.trials import OUTCOME
-from sofbed.orchestrator import link_use
+from sofbed.orchestrator import ending, link_use
 from sofbed.orchestrator.runner import Observations
 from sofbed.orchestrator.trial import Trial
 from sofbed.vnfs import stamp
@@ -74,6 +74,7 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
         "fps": clip.stream.fps,
         "viewers": viewers,
         "doubts": list(trust.doubts(evidence)),
+        "notes": notes_on(trial, seen),
         "bottleneck": link_use.bottleneck(trial, samples),
         "network": {
             "nodes": network.nodes,
@@ -101,6 +102,14 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
     write_json(folder / OUTCOME, outcome)
 
 
+def notes_on(trial: Trial, seen: Observations) -> list[str]:
+    """What was asked for and never happened."""
+    end = seen.readings.series[-1][0]
+    missed = [f"the event at {event.at:g} s" for event, applied in seen.events if applied is None]
+    missed += [f"the flow at {f.start:g} s" for f in trial.settings.background if f.start > end]
+    return [f"the trial was over before {what}" for what in missed]
+
+
 def _record_viewer(trial: Trial, seen: Observations, node: str, folder: Path) -> dict[str, Any]:
     """Returns its row. The pictures are taken out of its report."""
     pipeline, screen, name = trial.pipeline, seen.screens[node], file_name(node)
@@ -117,7 +126,7 @@ def _record_viewer(trial: Trial, seen: Observations, node: str, folder: Path) ->
     metrics = measure(*video)
     size = f"{shown.width}x{shown.height}"
     exported = p1203_input(
-        pipeline.clip.seconds,
+        0 if metrics.startup_s is None else pipeline.clip.seconds,
         {"bitrate": shown.bitrate / 1e3, "fps": shown.fps, "resolution": size},
         SOUND_BITRATE / 1e3 * shown.sound,
         metrics.watched_s if metrics.startup_s is None else metrics.startup_s,
@@ -136,6 +145,11 @@ def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
     def dropped(viewer: str) -> bool:
         route = trial.plan.forest.route(viewer)
         return any(seen.readings.links[arc.tail, arc.head].drops for arc in route)
+
+    def may_lose_pictures(viewer: str) -> bool:
+        """TCP sends again what is dropped, unless a link stays cut or the player flushes."""
+        flushes = trial.settings.player.when_late == "flush"
+        return dropped(viewer) and (flushes or ending.grace_s(trial, viewer) is not None)
 
     processes: list[dict[str, Any]] = [
         {"name": str(process), "kind": process.kind, "node": process.node, **report}
@@ -160,7 +174,7 @@ def _evidence(trial: Trial, seen: Observations) -> trust.Evidence:
             node
             for node, screen in seen.screens.items()
             if screen.reached < trial.pipeline.clip.frames - 1
-            and not (dropped(node) or node in seen.cut_off)
+            and not (may_lose_pictures(node) or node in seen.cut_off)
         ],
     )
 

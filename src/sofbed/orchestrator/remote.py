@@ -43,7 +43,7 @@ def attempt_there(settings: str, job: Job, name: str) -> bytes:
         _require_testbed()
         agenda, inputs = _agenda(settings)
         (folder := Path(scratch, name)).mkdir()
-        attempt(agenda.trial(job), inputs, folder, lambda line: None)
+        attempt(agenda, job, inputs, folder, lambda line: None)
         with zipfile.ZipFile(archive := io.BytesIO(), "w") as packed:
             for file in folder.rglob("*"):
                 packed.write(file, file.relative_to(folder))

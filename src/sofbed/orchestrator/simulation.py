@@ -128,5 +128,6 @@ def _fill(journal: Journal, results: Results, total: int, say: Say) -> None:
             if not left:
                 say(f"{total} of {total} draws, in {format_roughly(now - start)}")
             elif now - reported > max(_PROGRESS_EVERY_S, (now - start) / 10):
+                journal.write_table()
                 reported, seconds = now, (now - start) / count * left
                 say(f"{total - left} of {total} draws, about {format_roughly(seconds)} left")

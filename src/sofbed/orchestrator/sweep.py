@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import os
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -16,7 +17,7 @@ from sofbed.topologies.sources import BUILT_IN
 
 MOST_POINTS = 10_000
 _FIXED = "algorithms", "repetitions", "retries", "sweep", "online"
-_PATHS = "topology", "base", "file", "image", "trace"
+_PATHS = "topology", "base", "file", "image", "trace", "command", "run"
 Grid = dict[str, list[Any]]
 
 
@@ -107,7 +108,11 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
         return {inner: _anchored(inner, item, folder) for inner, item in value.items()}
     if isinstance(value, list):
-        return [_anchored(key, item, folder) for item in value]
+        return [_anchored("file" if key in _PATHS else key, item, folder) for item in value]
+    if key in {"command", "run"} and isinstance(value, str):
+        words = [_anchored("file", word, folder) for word in shlex.split(value)]
+        if words != shlex.split(value):
+            return words if len(words) > 1 else shlex.quote(words[0])
     if key in _PATHS and isinstance(value, str) and value not in BUILT_IN:
         return str((folder / value).resolve()) if os.path.isfile(folder / value) else value  # noqa: PTH113
     return value

@@ -3,7 +3,6 @@
 import hashlib
 import http.client
 import importlib.util
-import shutil
 import subprocess
 import sys
 import urllib.request
@@ -14,19 +13,24 @@ from sofbed.errors import InputError, SofbedError, tell
 from sofbed.vnfs import cache, decoding
 
 _SILENCE_S = 30
+_MOST_BYTES = 10**10
 
 
 def fetched(url: str) -> Path:
     """A URL is fetched once. Every later run uses that copy."""
-    path = cache.folder() / "downloads" / hashlib.sha256(url.encode()).hexdigest()[:24] / "video"
+    path = cache.folder() / "downloads" / f"video-{hashlib.sha256(url.encode()).hexdigest()[:24]}"
     if path.exists():
         return path
     tell(f"Fetching {url}")
     with cache.drafting(path) as draft:
         try:
             with urllib.request.urlopen(url, timeout=_SILENCE_S) as reply:
-                if not (page := "html" in reply.headers.get_content_type()):
-                    shutil.copyfileobj(reply, draft)
+                kind = reply.headers.get_content_type()
+                if not (page := any(word in kind for word in ("html", "mpegurl", "dash+xml"))):
+                    while chunk := reply.read(1 << 20):
+                        draft.write(chunk)
+                        if draft.tell() > _MOST_BYTES:
+                            raise InputError(f"{url} is over 10 GB, or never ends")
                     if reply.length:
                         raise InputError(f"{url} broke off, {reply.length} bytes before its end")
         except (OSError, ValueError, http.client.HTTPException) as error:
@@ -38,11 +42,24 @@ def fetched(url: str) -> Path:
 
 def _from_page(url: str, draft: IO[bytes]) -> None:
     if not importlib.util.find_spec("yt_dlp"):
-        raise SofbedError(f"{url} is a page. To find its video: pip install 'sofbed[pages]'")
+        raise SofbedError(
+            f"{url} is a page or a playlist. To find its video: pip install 'sofbed[pages]'"
+        )
     options = "--ignore-config", "--no-cache-dir", "--no-playlist", "--playlist-items=1", "--quiet"
     # One file, since parts cannot be merged into a pipe. The picture matters more than the sound.
     choice = "--format=bv*/b", f"--socket-timeout={_SILENCE_S}", "--abort-on-unavailable-fragments"
-    command = sys.executable, "-P", "-m", "yt_dlp", *options, *choice, "--output=-", "--", url
+    command = (
+        sys.executable,
+        "-P",
+        "-m",
+        "yt_dlp",
+        *options,
+        *choice,
+        "--break-match-filters=!is_live",
+        "--output=-",
+        "--",
+        url,
+    )
     done = subprocess.run(
         decoding.tied(command), stdin=subprocess.DEVNULL, stdout=draft, stderr=subprocess.PIPE
     )

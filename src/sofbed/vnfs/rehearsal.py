@@ -26,6 +26,7 @@ _RUINED = (
     "it ruins the frame stamp, which is the bands at the top and bottom of the picture. Leave them "
     "as they are, or raise the bitrate. A filter can do so with between_stamps: true"
 )
+_rehearsed: set[Path] = set()
 
 
 class ChainError(InputError):
@@ -42,7 +43,9 @@ def reference_path(clip: Clip, functions: Sequence[Function]) -> Path:
 
 def rehearse(clip: Clip, functions: Sequence[Function]) -> None:
     """Leave the sampled frames' luma planes at `reference_path`, unless they are there."""
-    if (path := reference_path(clip, functions)).exists():
+    path = reference_path(clip, functions)
+    # A user's VNF may read files that we know nothing of, so each run rehearses it afresh.
+    if path.exists() and (path in _rehearsed or not any(own.users for own in functions)):
         return
     with ExitStack() as files:
         stream: IO[bytes] = files.enter_context(clip.path.open("rb"))
@@ -61,6 +64,7 @@ def rehearse(clip: Clip, functions: Sequence[Function]) -> None:
         by_place = dict(zip(distinct, planes, strict=True))
         with cache.drafting(path) as draft:
             draft.writelines(by_place[place] for place in places)
+    _rehearsed.add(path)
 
 
 def _run(function: Function, given: IO[bytes], output: IO[bytes], seconds: float) -> None:

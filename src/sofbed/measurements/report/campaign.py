@@ -23,7 +23,7 @@ _TITLES = {
     "forest_cost": "forest cost",
 }
 _FORMS = {"ssim": ".3f", "psnr_db": ".1f", "stalls": ".1f", "vmaf": ".1f", "forest_cost": ".5g"}
-_CENSORED = {"startup_s", "rebuffering_s", "stalls", "delay_s"}
+_CENSORED = dict.fromkeys(["startup_s", "rebuffering_s", "stalls", "delay_s"], "≥ ")
 _MOST_WITH_PICTURES = 300  # trials
 
 
@@ -94,7 +94,7 @@ def _means(page: Page, comparison: Comparison, figures: list[str], title: str) -
         by_figure = {row["figure"]: row for row in own.to_dict("records")}
         first = by_figure["startup_s"]
         cells = [
-            "≥ " * bool(first["viewers_without_picture"] and figure in _CENSORED)
+            _CENSORED.get(figure, "") * bool(first["viewers_without_picture"])
             + interval(by_figure[figure], _FORMS.get(figure, ".2f"))
             for figure in figures
         ]
@@ -105,7 +105,12 @@ def _means(page: Page, comparison: Comparison, figures: list[str], title: str) -
     labels_ = ["point"] * bool(page.keys) + ["algorithm"]
     counted = ["trials", "viewers without a picture"] * ("startup_s" in figures)
     headings = [*labels_, *(_TITLES[figure] for figure in figures), *counted]
-    return Table(f"{title}: means over trials, with 95% intervals.", headings, rows, len(labels_))
+    caption = f"{title}: means over trials, with 95% intervals."
+    if (left_out := page.planned_trials - len(comparison.counted)) > 0:
+        caption += f" {left_out} of {page.planned_trials} trials are missing or left out."
+    if comparison.counted["blank"].any():
+        caption += " Viewers without a picture count as 0 quality, and make ≥ a lower bound."
+    return Table(caption, headings, rows, len(labels_))
 
 
 def _where(page: Page, labels: Any) -> list[str]:

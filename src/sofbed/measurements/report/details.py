@@ -45,6 +45,7 @@ def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
     )
     return {key: trial[key] for key in keys} | {
         "name": folder.name,
+        "notes": trial["notes"],
         "point": ", ".join(f"{k} = {v}" for k, v in trial["point"].items() if k != "sweep"),
         "ticks": [(f"{t:g}", round(t * scale, 1)) for t in np.arange(0, span, step)],
         "events": [round(at * scale, 1) for at in events],

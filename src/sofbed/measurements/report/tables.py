@@ -52,11 +52,13 @@ def _latex(text: str) -> str:
 
 
 def interval(row: Any, form: str = ".2f") -> str:
-    """From anything with `mean`, `low` and `high` in it."""
+    """From anything with `n`, `mean`, `low` and `high` in it."""
     if math.isnan(row["mean"]):
         return "n/a"
     if math.isnan(row["low"]):
         return f"{row['mean']:{form}}"
+    if row["low"] == row["high"]:  # no spread was seen, which is not to say that there is none
+        return f"{row['mean']:{form}} (in all {row['n']})"
     return f"{row['mean']:{form}} ({row['low']:{form}} to {row['high']:{form}})"
 
 
