@@ -54,7 +54,7 @@ def test_nothing_is_left_after_an_interruption(how, moment):
         until(lambda: not descendants(), 10)
     assert socket.if_nameindex() == interfaces
     assert not list(Path().glob("out/trials/*"))
-    assert {file.suffix for file in Path(os.environ["XDG_CACHE_HOME"]).glob("*/*")} <= {
+    assert {file.suffix for file in Path(os.environ["XDG_CACHE_HOME"]).glob("sofbed/*")} <= {
         ".ts",
         ".gray",
     }

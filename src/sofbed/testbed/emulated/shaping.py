@@ -63,8 +63,10 @@ class Shaper:
         """Each with its time. The queue keeps the size that it has at the trace's mean."""
         trace = self._link.trace
         for at, seconds, rate in trace.steps(self._link.capacity) if trace else ():
-            # Every change fills the bucket, so that much is taken off the rate.
-            rate = max(rate - 8 * _burst(rate) / seconds, _LEAST_TRACED)
+            # Every change fills the bucket, so that is taken off the rate. Not all is a gift: on
+            # average it held half a frame, and it stands full until the next packet comes.
+            gift = _burst(rate) - _FRAME * 2 / 3
+            rate = max(rate - 8 * gift / seconds, _LEAST_TRACED)
             yield at, [self._tbf("change", port, True, rate) for port in self._ports]
 
     def _tbf(self, verb: str, port: str, is_open: bool, rate: float | None = None) -> str:
