@@ -1,5 +1,6 @@
 """One attempt at a trial on this machine's emulated testbed, written into a folder."""
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +35,7 @@ def attempt(
     except SofbedError as error:  # a user's algorithm may fail on one draw alone
         write_text(folder / ERROR, f"{error}\n")
         return
+    gc.collect()  # the last trial's SSH connections are cycles, which would pile up for hours
     prepare(trial.experiment, trial.pipeline, say)
     record_plan(trial, inputs, folder)
     (logs := folder / "logs").mkdir()
