@@ -11,7 +11,7 @@ import pandas as pd
 
 import sofbed
 from benchmarks.problems import drawn, planned, timed
-from sofbed.forest.algorithms import BUILT_IN
+from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED
 from sofbed.forest.program import integer_program
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -31,7 +31,7 @@ for family, problem, optimum in cases:
     (_, proven), program_s = timed(integer_program, problem)
     optimum = optimum or proven
     rows.append((family, "plain program", proven / optimum, program_s, 1.0, True))
-    for name in BUILT_IN:
+    for name in [own for own in BUILT_IN if own != DISTRIBUTED]:
         plan = planned(problem, name)
         rows.append(
             (family, name, plan.cost / optimum, plan.seconds, program_s / plan.seconds, plan.proven)

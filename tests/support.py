@@ -36,6 +36,18 @@ def fork(figures=None, **settings):
     )
 
 
+def ring(**settings):
+    """As `fork`, with a longer way round to d, a spare VM, and the idle node f."""
+    network = links("s-m1 m1-m2 m2-x x-y y-d x-e y-f m2-z z-w w-u u-d m1-m3 m3-x")
+    vms = {"m1": {"cost": 0}, "m2": {"cost": 0}, "m3": {"cost": 1}}
+    return fork(**{"topology": {"links": network}, "vms": vms} | settings)
+
+
+def at(seconds, **keys):
+    """An event, or a later stream."""
+    return {"at": f"{seconds}s", **keys}
+
+
 def saved(experiment, path):
     path.write_text(json.dumps(experiment.to_dict()))
     return path

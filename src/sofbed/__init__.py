@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from sofbed.errors import InputError, SofbedError, TrialError
 
 if TYPE_CHECKING:
+    from sofbed.forest.adjust import congest_link, delete_vnf, insert_vnf, join, leave, overload_vm
     from sofbed.forest.model import Arc, Forest, Problem, Vnf
     from sofbed.forest.planning import Plan
     from sofbed.measurements.folder import read_results
@@ -27,7 +28,13 @@ __all__ = [
     "SofbedError",
     "TrialError",
     "Vnf",
+    "congest_link",
+    "delete_vnf",
+    "insert_vnf",
+    "join",
+    "leave",
     "load",
+    "overload_vm",
     "plan",
     "read_results",
     "run",
@@ -38,6 +45,8 @@ __all__ = [
 # Imported on first use: every process on a host passes through this file, and needs none of them.
 _HOMES = {
     **dict.fromkeys(["Arc", "Forest", "Problem", "Vnf"], "forest.model"),
+    **dict.fromkeys(["join", "leave", "insert_vnf", "delete_vnf"], "forest.adjust"),
+    **dict.fromkeys(["congest_link", "overload_vm"], "forest.adjust"),
     "Experiment": "orchestrator.experiment",
     "Plan": "forest.planning",
     "load": "orchestrator.experiment",

@@ -15,12 +15,14 @@ from types import ModuleType
 from sofbed.errors import InputError, suggestion
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
 
+DISTRIBUTED = "sofda-distributed"
 BUILT_IN = {
     "sofda": "sofda:sofda",
     "sofda-ss": "baselines:sofda_ss",
     "est": "baselines:est",
     "enemp": "baselines:enemp",
     "st": "baselines:st",
+    DISTRIBUTED: "distributed.launch:sofda_distributed",
     "refined": "refined:refined",
     "optimal": "refined:optimal",
 }
@@ -88,7 +90,12 @@ def users(label: str, function: Function) -> Algorithm:
     def guarded(problem: Problem) -> Forest:
         # A copy, so that it cannot change what its forest is checked against.
         own = replace(
-            problem, links=dict(problem.links), vms=dict(problem.vms), slots={}, source_costs={}
+            problem,
+            links=dict(problem.links),
+            vms=dict(problem.vms),
+            slots={},
+            source_costs={},
+            domains={},
         )
         with _users_code(f"{label} failed"):
             forest = function(own)

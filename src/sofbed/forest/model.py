@@ -20,6 +20,7 @@ class Problem:
     # Algorithms never see these two: `replication` turns them into nodes and links first.
     source_costs: Mapping[str, float] = field(default_factory=dict)
     slots: Mapping[str, int] = field(default_factory=dict)  # of the VMs that can run several VNFs
+    domains: Mapping[str, str] = field(default_factory=dict)  # by node, for sofda-distributed
 
     def link_cost(self, a: str, b: str) -> float:
         return self.links[a, b] if (a, b) in self.links else self.links[b, a]
@@ -40,12 +41,23 @@ class Arc(NamedTuple):
     stage: int
 
 
+class Effort(NamedTuple):
+    """What planning took among several controllers, once they had started."""
+
+    seconds: float
+    domains: int
+    rounds: int
+    messages: int
+    bytes: int
+
+
 @dataclass(frozen=True)
 class Forest:
     vnfs: tuple[Vnf, ...]
     links: tuple[Arc, ...]
     notes: tuple[str, ...] = ()  # what the algorithm wants its user to know
     lower_bound: float | None = None  # no forest costs less
+    effort: Effort | None = field(default=None, compare=False, kw_only=True)
 
     def sources(self, problem: Problem) -> list[str]:
         """Those that a valid forest uses."""

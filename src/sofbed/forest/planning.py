@@ -2,20 +2,23 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scipy.sparse.csgraph import connected_components
 
 from sofbed.errors import InputError
-from sofbed.forest.algorithms import Algorithm
+from sofbed.forest.algorithms import DISTRIBUTED, Algorithm
 from sofbed.forest.check import InvalidForestError, check
+from sofbed.forest.distributed import domains
 from sofbed.forest.graph import numbered
 from sofbed.forest.model import Forest, Problem
 from sofbed.forest.outline import outline
 from sofbed.forest.replication import Replication
 
 _ROUNDING = 1e-9
+Part = str | frozenset[str]  # a VM, or a link's ends
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Plan:
     lower_bound: float | None
     problem: Problem = field(repr=False)
     forest: Forest = field(repr=False)
+    # What adjustments keep clear of if they can, the more so the greater its weight.
+    avoided: Mapping[Part, int] = field(default_factory=dict, repr=False)
 
     @property
     def proven(self) -> bool:
@@ -37,10 +42,12 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """What `sofbed plan --json` prints."""
         bound = {"lower_bound": self.lower_bound, "proven": self.proven}
+        effort = self.forest.effort._asdict() if self.forest.effort else {}
         return {
             "algorithm": self.algorithm,
             "cost": self.cost,
             "seconds": self.seconds,
+            **effort,
             **({} if self.lower_bound is None else bound),
             "vnfs": [{"vm": vm, "stage": stage} for vm, stage in self.forest.vnfs],
             "links": [{"from": a, "to": b, "stage": stage} for a, b, stage in self.forest.links],
@@ -52,14 +59,20 @@ class Plan:
             heading += ", proven optimal"
         elif self.lower_bound is not None:
             heading += f". No forest costs less than {self.lower_bound:.10g}"
+        if effort := self.forest.effort:
+            heading += ", by {1} controllers in {2} rounds, {3} messages and {4} bytes".format(
+                *effort
+            )
         return "\n".join([heading, *self.forest.notes, "", *outline(self.problem, self.forest)])
 
 
 def solve(problem: Problem, algorithm: Algorithm) -> Plan:
+    if algorithm.reference == DISTRIBUTED and not problem.domains:
+        problem = replace(problem, domains=domains.partition(problem, domains.DEFAULT_COUNT))
     start = time.perf_counter()
     replication = Replication(problem)
     forest = algorithm.function(replication.plain)
-    seconds = time.perf_counter() - start
+    seconds = forest.effort.seconds if forest.effort else time.perf_counter() - start
     try:
         check(replication.plain, forest)
         forest = replication.folded(forest)

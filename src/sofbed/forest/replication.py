@@ -28,8 +28,14 @@ class Replication:
                 sources[index] = self._new(source, "source")
                 links[source, sources[index]] = cost
         nodes = *problem.nodes, *self._original
-        self.plain = Problem(
-            nodes, links, vms, tuple(sources), problem.destinations, problem.chain_length
+        self.plain = replace(
+            problem,
+            nodes=nodes,
+            links=links,
+            vms=vms,
+            sources=tuple(sources),
+            slots={},
+            source_costs={},
         )
 
     def _new(self, node: str, what: str) -> str:

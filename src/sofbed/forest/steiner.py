@@ -30,7 +30,7 @@ def steiner_tree(graph: Graph, terminals: list[int]) -> list[Edge]:
     inside = np.flatnonzero(chosen[graph.tails] & chosen[graph.heads])
     tails, heads = graph.tails[inside], graph.heads[inside]
     tree = [(int(tails[i]), int(heads[i])) for i in _spanning(tails, heads, graph.costs[inside])]
-    return _pruned(tree, set(terminals))
+    return pruned(tree, set(terminals))
 
 
 def _spanning(tails: Ints, heads: Ints, costs: Floats) -> list[int]:
@@ -40,7 +40,7 @@ def _spanning(tails: Ints, heads: Ints, costs: Floats) -> list[int]:
     return [i for i in np.argsort(costs, kind="stable").tolist() if parts.merge(a[i], b[i])]
 
 
-def _pruned(tree: list[Edge], terminals: set[int]) -> list[Edge]:
+def pruned(tree: list[Edge], terminals: set[int]) -> list[Edge]:
     while True:
         degree = Counter(node for edge in tree for node in edge)
         spare = {node for node, count in degree.items() if count == 1} - terminals
