@@ -11,6 +11,7 @@ from sofbed.measurements.trials import open_folder
 VIEWER = asdict(measure(Screen(), 300, 30)) | {
     **{"startup_s": 1.0, "stalls": 0, "rebuffering_s": 0.0, "last_frame_s": 11.0},
     **{"watched_s": 12.0, "delay_s": 1.0, "ssim": 1.0, "psnr_db": 100.0, "vmaf": None},
+    **{"stream": 1, "requested_s": 0.0, "left_s": None, "snapshots": []},
 }
 
 
@@ -22,12 +23,16 @@ def write_trial(attempt, algorithm, repetition, viewers, doubts=(), point=None, 
         **{"algorithm": algorithm, "repetition": repetition, "point": point or {}},
         **{"order": [repetition, 0, 0], "attempt": int(attempt.suffix[1:])},
         **{"forest_cost": cost, "doubts": list(doubts), "bottleneck": None, "notes": []},
-        "viewers": [VIEWER | {"destination": name} | own for name, own in viewers.items()],
+        "happenings": [],
+        "viewers": [
+            VIEWER | {"destination": name, "name": name} | own for name, own in viewers.items()
+        ],
         "network": {
             "nodes": ["s", *viewers],
             "links": [["s", name] for name in viewers],
             "positions": {},
             "sources": ["s"],
+            "viewers": list(viewers),
         },
         "provenance": {"ended": "2026-01-01T00:00:00Z", "seed": 1},
         "evidence": {"events": []},

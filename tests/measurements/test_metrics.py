@@ -8,10 +8,10 @@ from sofbed.measurements.screen import Screen
 FPS, FRAMES = 10, 100
 
 
-def measured(frames, now=20.0, buffering=()):
+def measured(frames, now=20.0, buffering=(), **stay):
     screen = Screen()
     screen.extend(now, frames, buffering)
-    return measure(screen, FRAMES, FPS)
+    return measure(screen, FRAMES, FPS, **stay)
 
 
 def playing(numbers, start=1.0):
@@ -69,6 +69,19 @@ def test_a_picture_that_never_moves_is_never_perfect(frames):
 def test_vlcs_buffering_counts_from_startup_to_the_end_of_the_video():
     events = [(0.1, 0), (1.0, 100), (4, 0), (4.5, 50), (5.5, 100), (10.4, 10)]
     assert measured(playing(range(100)), buffering=events).vlc_buffering_s == 2
+
+
+def test_a_joiner_is_owed_the_video_from_its_request_on():
+    metrics = measured(playing(range(43, 100), start=-3), joined_s=4)
+    assert (metrics.startup_s, metrics.stalls) == (1.4, 0)
+    assert (metrics.played_s, metrics.skipped_s) == (5.7, 0.3)
+    assert measured([], joined_s=4).rebuffering_s == 6
+
+
+@pytest.mark.parametrize(("left_at", "frozen"), [(5, 0), (7, 2.1)])
+def test_a_leaver_is_measured_until_it_leaves(left_at, frozen):
+    metrics = measured(playing(range(40)), left_at, left=True)
+    assert (metrics.played_s, metrics.rebuffering_s, metrics.skipped_s) == (4, frozen, frozen)
 
 
 @given(st.lists(st.tuples(st.floats(0, 20), st.none() | st.integers(0, 110))))

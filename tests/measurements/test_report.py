@@ -70,6 +70,12 @@ def test_a_viewer_without_a_picture_makes_every_mean_worse():
     assert "| a | ≥ 6.50 | ≥ 5.00 | 1 | 1 |" in (folder / "report/tables.md").read_text()
 
 
+def test_quality_has_no_mean_unless_every_viewer_with_a_picture_has_a_score():
+    partly, wholly = {"d": {}, "e": {"ssim": None}}, {"d": {}, "e": {}}
+    trials = [("a", 1, partly), ("a", 2, wholly), ("b", 1, wholly), ("b", 2, wholly)]
+    assert dict(summary(campaign([(*own, {}) for own in trials]), "ssim").n) == {"a": 0, "b": 2}
+
+
 def test_a_campaign_with_no_trusted_trial_has_no_answer():
     folder = campaign([("a", 1, stalled(3), {"doubts": ["CPU starvation"]})])
     assert summary(folder, "rebuffering_s").n["a"] == 0

@@ -1,123 +1,119 @@
-"""Traces packets through a model flow table, from the processes' own command lines."""
+"""Any sequence of adjustments, carried out on a model of the switches and the hosts."""
 
 from collections import Counter
-from urllib.parse import urlsplit
+from dataclasses import replace
+from itertools import count
 
-from hypothesis import given, settings
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
-from sofbed.forest.model import Arc
-from sofbed.forest.sofda import sofda
-from sofbed.orchestrator.deployment import deploy
-from sofbed.orchestrator.pipeline import Pipeline
-from sofbed.orchestrator.settings import Player
+import sofbed
+from sofbed.forest.check import check
+from sofbed.orchestrator.change import Change
+from sofbed.orchestrator.delivery import deploy
+from sofbed.orchestrator.deployment import Deployment
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Network
-from sofbed.vnfs.clip import Clip
-from sofbed.vnfs.functions import Function
-from sofbed.vnfs.stream import Stream
-from tests.forest.problems import problems
+from tests.forest.problems import COSTS, problems, solve
+from tests.orchestrator.model import Model, show
 
-STREAM = Stream(320, 180, 30, 5e5)
+ANY = st.integers(0, 59)
 
 
-class Switches:
-    def __init__(self, deployment):
-        self.rules, self.port = deployment.rules, deployment.wiring.port
-        self.beyond = {(node, port): other for (node, other), port in self.port.items()}
-        self.used = set()
-
-    def send(self, host, **fields):
-        """The links that a packet crosses and the hosts that it reaches."""
-        crossed, reached, arrivals = [], [], [(host, host)]
-        for node, previous in arrivals:
-            assert len(arrivals) < 1000, "a forwarding loop"
-            packet = fields | {"in_port": self.port[node, previous], "eth_type": 0x0800}
-            own = [r for r in self.rules if r.switch == node and r.match.items() <= packet.items()]
-            assert len(own) == 1, f"{len(own)} rules at {node} match {packet}"
-            self.used.add(own[0])
-            for port in own[0].outputs:
-                assert port != packet["in_port"], "a switch drops output to the arrival port"
-                if (other := self.beyond[node, port]) == node:
-                    reached.append(node)
-                else:
-                    crossed.append((node, other))
-                    arrivals.append((other, node))
-        return crossed, reached
+def chosen(items, number):
+    return (items := list(items))[number % len(items)]
 
 
-def deployed(problem, delivery):
-    forest = sofda(problem)
-    wiring = wire(Network(tuple(Link(a, b) for a, b in problem.links)))
-    chain = tuple(Function("vnf", (str(k + 1),), STREAM) for k in range(problem.chain_length))
-    pipeline = Pipeline(Clip(STREAM, 30), chain)
-    return forest, deploy(problem, forest, wiring, pipeline, delivery, Player())
+class Changes(RuleBasedStateMachine):
+    """The first stream is adjusted, and another may play beside it."""
+
+    @initialize(problem=problems(longest_chain=3), delivery=st.sampled_from(["tcp", "rtp"]))
+    def begin(self, problem, delivery):
+        wiring = wire(Network(tuple(Link(a, b) for a, b in problem.links)))
+        self.model, self.deployment = Model(wiring, self.all_are_served), Deployment(wiring)
+        self.delivery, self.names = delivery, map("vnf{}".format, count())
+        self.visits, self.others, self.staying = Counter(), [], {}
+        self.plan = solve(problem, "sofda")
+        self.chain = tuple(next(self.names) for _ in range(problem.chain_length))
+        self.carry_out(self.chain, opening=[1])
+
+    @precondition(lambda self: not self.others and self.plan.problem.destinations)
+    @rule(source=ANY)
+    def another_stream(self, source):
+        problem = replace(self.plan.problem, sources=(chosen(self.plan.problem.nodes, source),))
+        self.others = [show(2, solve(problem, "est"), self.chain, Counter())]
+        self.carry_out(self.chain, opening=[2])
+
+    @rule(node=ANY)
+    def join_or_leave(self, node):
+        node = chosen(self.plan.problem.nodes, node)
+        self.visits[node] += 1
+        there = node in self.plan.problem.destinations
+        self.plan = (sofbed.leave if there else sofbed.join)(self.plan, node)
+        self.carry_out(self.chain)
+
+    @precondition(lambda self: len(self.chain) < len(self.plan.problem.vms))
+    @rule(place=ANY)
+    def insert(self, place):
+        place %= len(self.chain) + 1
+        chain = (*self.chain[:place], next(self.names), *self.chain[place:])
+        self.attempt(sofbed.insert_vnf, place + 1, chain=chain)
+
+    @precondition(lambda self: self.chain)
+    @rule(place=ANY)
+    def delete(self, place):
+        place %= len(self.chain)
+        self.plan = sofbed.delete_vnf(self.plan, place + 1)
+        self.carry_out(self.chain[:place] + self.chain[place + 1 :])
+
+    @precondition(lambda self: self.plan.forest.links)
+    @rule(arc=ANY, cost=st.none() | COSTS)
+    def congest(self, arc, cost):
+        self.plan = sofbed.congest_link(self.plan, chosen(self.plan.forest.links, arc)[:2], cost)
+        self.carry_out(self.chain)
+
+    @precondition(lambda self: self.plan.forest.vnfs)
+    @rule(vnf=ANY, cost=st.none() | COSTS)
+    def overload(self, vnf, cost):
+        vm = chosen(self.plan.forest.vnfs, vnf).vm
+        self.attempt(sofbed.overload_vm, vm, cost, chain=self.chain)
+
+    def attempt(self, adjustment, *arguments, chain):
+        try:
+            self.plan = adjustment(self.plan, *arguments)
+        except sofbed.InputError as error:
+            assert "no VM is left" in str(error)
+        else:
+            self.carry_out(chain)
+
+    def all_are_served(self):
+        for viewer, allowed in self.staying.items():
+            got = self.model.chains(viewer)
+            assert got and got <= allowed, f"{viewer} gets {got}"
+
+    def carry_out(self, chain, opening=()):
+        check(self.plan.problem, self.plan.forest)
+        shows, model = [show(1, self.plan, chain, self.visits), *self.others], self.model
+        wanted = {
+            viewer: {tuple(name for (name,) in own.pipeline.chain)}
+            for own in shows
+            for viewer in own.viewers.values()
+        }
+        self.staying = {p: self.staying[p] | wanted[p] for p in wanted if p in self.staying}
+        old, new = self.deployment, deploy(shows, self.delivery, self.deployment)
+        Change(old, new, opening).carry_out(model)
+        self.deployment, self.staying, self.chain = new, wanted, chain
+
+        model.used.clear()
+        self.all_are_served()
+        assert model.load() == Counter(arc[:2] for own in shows for arc in own.forest.links)
+        held = {own for table in model.tables.values() for own in table.values()}
+        assert model.used == held == set(new.rules)
+        assert model.urls.keys() == set(new.processes)
+        vnfs = Counter(process.node for process in model.urls if process.kind == "vnf")
+        assert vnfs == Counter(vm for own in shows for vm, _ in own.forest.vnfs)
 
 
-def values(process, option):
-    words = process.options
-    return [words[index + 1] for index, word in enumerate(words) if word == option]
-
-
-def follow(problem, forest, deployment, carry):
-    """`carry(sender, stage)` gives the processes that get what a process sends."""
-    flowing = [(process, 0) for process in deployment.processes if process.kind == "source"]
-    for sender, stage in flowing:
-        if sender.kind != "viewer":
-            flowing += [(p, stage + (p.kind == "vnf")) for p in carry(sender, stage)]
-    assert Counter(process for process, _ in flowing) == Counter(deployment.processes)
-
-    def of(kind):
-        return sorted((process.node, stage) for process, stage in flowing if process.kind == kind)
-
-    assert of("viewer") == sorted((node, problem.chain_length) for node in problem.destinations)
-    assert of("vnf") == sorted(forest.vnfs)
-    assert all(p.options[-1] == str(stage) for p, stage in flowing if p.kind == "vnf")
-
-
-@given(problems())
-@settings(max_examples=200)
-def test_rtp_puts_one_copy_of_each_stage_on_each_forest_link(problem):
-    forest, deployment = deployed(problem, "rtp")
-    switches, carried = Switches(deployment), []
-
-    def carry(sender, stage):
-        [url] = values(sender, "--to")
-        crossed, reached = [], []
-        if any(arc.tail == sender.node and arc.stage == stage for arc in forest.links):
-            crossed, reached = switches.send(
-                sender.node, ip_proto=17, ipv4_dst=urlsplit(url).hostname
-            )
-        carried.extend(Arc(a, b, stage) for a, b in crossed)
-        members = {p.node: p for p in deployment.processes if values(p, "--from") == [url]}
-        return [members[node] for node in reached + [sender.node] * (sender.node in members)]
-
-    follow(problem, forest, deployment, carry)
-    assert Counter(carried) == Counter(forest.links)
-    assert switches.used == set(deployment.rules)
-
-
-@given(problems())
-@settings(max_examples=200)
-def test_tcp_puts_one_copy_of_each_stage_on_each_forest_link(problem):
-    forest, deployment = deployed(problem, "tcp")
-    switches, carried, address = Switches(deployment), [], deployment.wiring.address
-
-    def carry(sender, stage):
-        [url] = values(sender, "--to")
-        server, port = address[sender.node], urlsplit(url).port
-        assert urlsplit(url).hostname == server
-        clients = [p for p in deployment.processes if values(p, "--from") == [url]]
-        assert sorted(address[p.node] for p in clients) == sorted(values(sender, "--client"))
-        for node in {client.node for client in clients} - {sender.node}:
-            down = {"ipv4_src": server, "ipv4_dst": address[node], "tcp_src": port}
-            up = {"ipv4_src": address[node], "ipv4_dst": server, "tcp_dst": port}
-            crossed, reached = switches.send(sender.node, ip_proto=6, **down)
-            assert reached == [node]
-            back = [(b, a) for a, b in reversed(crossed)]
-            assert switches.send(node, ip_proto=6, **up) == (back, [sender.node])
-            carried.extend(Arc(a, b, stage) for a, b in crossed)
-        return clients
-
-    follow(problem, forest, deployment, carry)
-    assert Counter(carried) == Counter(forest.links)
-    assert switches.used == set(deployment.rules)
+TestChanges = Changes.TestCase
+TestChanges.settings = settings(max_examples=100, stateful_step_count=12)

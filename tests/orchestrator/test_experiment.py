@@ -6,6 +6,7 @@ import yaml
 
 import sofbed
 from sofbed.orchestrator.agenda import trials_of
+from sofbed.orchestrator.production import as_scripted, blueprint_of
 from tests.support import ROOT
 
 LAB = """\
@@ -38,7 +39,17 @@ delivery: tcp
 congestion_control: reno
 video: {duration: 1min, bitrate: 3Mbps, resolution: 1280x720, fps: 24}
 player: {buffer: 2s, when_late: flush}
-events: [{at: 1s, link: [n2, n1], bandwidth: 0}]
+events:
+  - {at: 1s, link: [n2, n1], bandwidth: 0}
+  - {at: 1s, link: [n2, n1], state: down}
+  - {at: 2s, vm: n1, speed: 50%}
+  - {at: 3s, join: {random: 2}, stream: 2}
+  - {at: 3s, leave: n3}
+  - {at: 4s, insert: {watermark: {text: b}}, position: 1}
+  - {at: 5s, delete: 1}
+  - {at: 6s, congested: [n1, n2], cost: 9}
+  - {at: 7s, overloaded: n1}
+streams: [{at: 2s, sources: n1, destinations: {random: 2}, chain: [transcode]}]
 timeout: 5min
 repetitions: 3
 seed: 7
@@ -46,7 +57,8 @@ background: [{path: [n1, n2], rate: 1Mbps, stop: 2s}]
 capture: [[n1, n2]]
 time_limit: 3s
 sweep: {seed: [1, 2], video.bitrate: [1Mbps, 2Mbps]}
-online: {requests: 2}
+adapt: {after: 2s, hold: 1min}
+domains: 2
 """
 
 
@@ -104,6 +116,10 @@ def loaded(text, name="lab.yaml", encoding="utf-8"):
         (LAB + "capture: [[s]]", "two ends"),
         (LAB + "chain: [{command: no-such-program}]\nvms: all", 'no program "no-such-program"'),
         (LAB.replace("cost: 2", "trace: lab.yaml"), "expected Mahimahi"),
+        (LAB + "domains: [[s, d], [x, y]]", 'lab.yaml:8: domains: "Chicago" is in no domain'),
+        (LAB + "domains: {a: [s, d], b: [d]}", 'domains.b: "d" is in domain "a" already'),
+        (LAB + "domains: 6", "cannot make 6: there are only 5 nodes"),
+        (LAB + "streams: [{at: 1s, destinations: [y]}]", "8: streams: with sofda in repetition 1"),
         (LAB + "timeout: 5s", "longer than the video"),
         (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (LAB + "seed: [1", "lab.yaml:9: "),
@@ -122,7 +138,7 @@ def test_a_mistake_is_named_with_its_place(text, message):
 def test_every_key_survives_being_written_and_read():
     settings = loaded(EVERY_KEY).settings
     written = loaded(EVERY_KEY).to_dict()
-    assert written.keys() == type(settings).model_fields.keys()
+    assert written.keys() == type(settings).model_fields.keys() - {"online"}  # not with streams
     assert sofbed.Experiment(**written).settings == settings
     assert loaded(json.dumps(written), "lab.json").settings == settings
     assert loaded(yaml.safe_dump(written)).settings == settings
@@ -148,7 +164,7 @@ def test_a_repetition_that_does_not_exist():
 def test_a_trials_own_file_has_its_losses():
     first, second = trials_of(loaded(LAB + "repetitions: 2"))
     [again] = trials_of(loaded(LAB + f"seed: {second.seed}"))
-    assert first.blueprint != second.blueprint == again.blueprint
+    assert blueprint_of(first) != blueprint_of(second) == blueprint_of(again)
 
 
 def test_anchors_and_merges():
@@ -172,4 +188,5 @@ def test_planning_needs_only_the_length_of_the_chain():
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.yaml")), ids=lambda file: file.name)
 def test_examples_deploy(file):
-    assert all(trial.deployment.rules for trial in trials_of(sofbed.load(file)))
+    for trial in trials_of(sofbed.load(file)):
+        assert all(deployment.rules for _, deployment in as_scripted(trial))

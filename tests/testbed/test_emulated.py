@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 from contextlib import closing
 from pathlib import Path
 from queue import SimpleQueue
@@ -69,12 +70,31 @@ def test_a_host_with_another_key_is_refused(testbed):
 
 def test_a_vnf_and_its_command_end_with_their_connection(testbed):
     lines = SimpleQueue()
-    options = "--from rtp://239.1.0.1:5000 --from-rate 1 --to rtp://239.1.0.2:5002 --rate 1 -- cat"
+    options = "--from-rate 1 --rate 1 -- cat"
     with closing(testbed.login("a")) as host:
         host.start(["-m", "sofbed.vnfs.vnf", *options.split()], Path("vnf.log"), lines.put)
         assert b"ready" in lines.get(timeout=60)
         assert find("cat") and find("python", "sofbed.vnfs.vnf")
     until(lambda: not find("cat") and not find("python", "sofbed.vnfs.vnf"))
+
+
+def test_each_switch_is_connected_to_its_own_domains_controller_alone():
+    network = Network((Link("a", "b"), Link("b", "c")))
+    blueprint = Blueprint(network, ("a",), domains={"a": "west", "b": "east", "c": "west"})
+    with module.emulate(blueprint, Path("testbed.log")) as testbed:
+
+        def inside(*command):
+            return subprocess.check_output(testbed.entering(command), text=True).split()
+
+        a, b, c = (inside("ovs-vsctl", "get-controller", f"s{n}") for n in (1, 2, 3))
+        assert a == c != b and len(a) == len(b) == 1
+        testbed.install(rules := [Rule(node, 1, UDP, "10.1.0.2", (2,)) for node in "ab"])
+        testbed.remove(rules[:1])
+        flows = [inside("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", f"s{n}") for n in (1, 2)]
+        assert ["actions=output:2" in own for own in flows] == [False, True]
+        os.kill(find("python", "sofbed.testbed.controller"), signal.SIGKILL)
+        with pytest.raises(TrialError, match=r'the controller of domain "(west|east)" died'):
+            until(testbed.check)
 
 
 def test_a_dead_switch_daemon_is_named(testbed):

@@ -6,16 +6,16 @@ import pytest
 from sofbed import InputError
 from sofbed.vnfs import stamp
 from sofbed.vnfs.clip import Clip, probe
-from sofbed.vnfs.source import timed_chunks
+from sofbed.vnfs.pieces import frames
 from sofbed.vnfs.stream import Stream
 from tests.media import made, pictures
 
 STREAM = Stream(320, 180, 30, 500e3)
 
 
-def prepared(path, frames):
+def prepared(path, length):
     media = probe(path)
-    clip = Clip(replace(STREAM, sound=media.sound), frames, media)
+    clip = Clip(replace(STREAM, sound=media.sound), length, media)
     clip.prepare()
     return clip
 
@@ -37,8 +37,8 @@ def test_any_file_becomes_numbered_frames_at_a_steady_rate(name, sources):
     assert probe(clip.path).sound == (len(sources) == 2)
     assert 0.9 * STREAM.bitrate < 8 * len(data) / 3.5 < clip.stream.transport_rate
     with clip.path.open("rb") as file:
-        times, chunks = zip(*timed_chunks(file), strict=True)
-    assert b"".join(chunks) == data
+        times, pieces = zip(*frames(file), strict=True)
+    assert b"".join(piece.data for piece in pieces) == data
     assert list(times) == sorted(times) and times[-1] == pytest.approx(3.5, abs=0.1)
 
 

@@ -41,7 +41,8 @@ def test_a_video_is_fetched_once_and_a_results_folder_names_its_copy(server, nam
     experiment = fork(video={"file": f"{address}/{name}"}, sweep={"delivery": ["tcp", "rtp"]})
     [video] = Agenda(experiment).inputs()
     assert video.path.read_bytes() == Path("clip.mp4").read_bytes()
-    assert Agenda(experiment).pipelines[0].clip.seconds == 2 and asked.count("/clip.mp4") == 1
+    [pipeline] = Agenda(experiment).pipelines[0].values()
+    assert pipeline.clip.seconds == 2 and asked.count("/clip.mp4") == 1
     assert portable(experiment.to_dict(), [video])["video"]["file"] == video.home
 
 

@@ -8,16 +8,17 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.measurements.quality import compare
-from sofbed.orchestrator.pipeline import pipeline_of, prepare
+from sofbed.orchestrator.pipeline import pipelines_of, prepare
 from sofbed.vnfs import stamp
 from sofbed.vnfs.samples import Sampler, sampled
 from sofbed.vnfs.stream import Stream
 from tests.support import SMALL_VIDEO, fork
 
 
-def rehearsed(*chain):
-    experiment = fork(chain=chain, video=SMALL_VIDEO | {"duration": "1s"})
-    prepare(experiment, pipeline := pipeline_of(experiment), print)
+def rehearsed(*chain, **settings):
+    experiment = fork(chain=chain, video=SMALL_VIDEO | {"duration": "1s"}, **settings)
+    [pipeline] = pipelines_of(experiment).values()
+    prepare(experiment, [pipeline], print)
     return pipeline
 
 
@@ -39,17 +40,25 @@ def test_a_vnfs_own_fault_is_named_before_any_trial(vnf, message):
         rehearsed(vnf)
 
 
+def test_a_command_that_may_be_moved_must_keep_the_timeline():
+    copy = "ffmpeg -v error -copyts -i - -c copy -f mpegts"
+    rehearsed({"command": f"{copy} -"})
+    rehearsed({"command": f"{copy} -mpegts_copyts 1 -"}, adapt=True)
+    with pytest.raises(sofbed.InputError, match=r"VNF 1, the command: .*time stamps"):
+        rehearsed({"command": f"{copy} -"}, adapt=True)
+
+
 def test_the_reference_holds_the_sampled_frames_and_scores_tell_them_from_others():
-    size, band = 320 * 180, stamp.band_height(180)
+    size, shape = 320 * 180, (320, 180, stamp.band_height(180), range(30))
     plain = rehearsed({"command": "cat"})
     flipped = rehearsed({"filter": {"graph": "hflip", "between_stamps": True}})
     planes = flipped.reference.read_bytes()
     numbers = [stamp.read(planes[at : at + size], 320, 180) for at in range(0, len(planes), size)]
     assert numbers == list(sampled(30, flipped.shown))
-    assert compare(planes, flipped.reference, 320, 180, band)[:2] == (1, 100)
-    assert compare(planes, plain.reference, 320, 180, band).ssim < 0.8
+    assert compare(planes, flipped.reference, *shape)[:2] == (1, 100)
+    assert compare(planes, plain.reference, *shape).ssim < 0.8
     off_by_one = bytes(value ^ 1 for value in planes)
-    psnr = compare(off_by_one, flipped.reference, 320, 180, band).psnr_db
+    psnr = compare(off_by_one, flipped.reference, *shape).psnr_db
     assert psnr == pytest.approx(20 * math.log10(255), abs=0.01)
 
 

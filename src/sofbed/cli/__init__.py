@@ -55,8 +55,9 @@ def plan(
     algorithm: Annotated[
         str | None,
         typer.Option(
-            help="sofda, sofda-ss, est, enemp, st, refined, optimal, or your own: "
-            "package.module:function or file.py:function. Default: the file's first."
+            help="sofda, sofda-ss, est, enemp, st, refined, optimal, sofda-distributed, "
+            "or your own: package.module:function or file.py:function. "
+            "Default: the file's first."
         ),
     ] = None,
     repetition: Repetition = 1,
@@ -89,9 +90,10 @@ def run(
     experiment = sofbed.load(file)
     if dry_run:
         from sofbed.orchestrator.agenda import trials_of
+        from sofbed.orchestrator.production import describe
 
         for trial in trials_of(experiment):
-            print(f"# trial {trial.name}\n{trial.plan}\n\n{trial.deployment}\n")
+            print(f"# trial {trial.name}\n{trial.plan}\n\n{describe(trial)}\n")
         return
     from sofbed.cli.tables import print_trials
 

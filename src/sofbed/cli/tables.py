@@ -27,7 +27,8 @@ def print_trials(results: "pd.DataFrame") -> None:
     for row in results.to_dict("records"):
         trial = row["trial"]
         times = [seconds(row[column]) for column in ("rebuffering_s", "played_s", "skipped_s")]
-        cells = trial, row["destination"], seconds(row["startup_s"]), str(row["stalls"]), *times
+        viewer = row["destination"] + f" ({row['stream']})" * (row["stream"] > 1)
+        cells = trial, viewer, seconds(row["startup_s"]), str(row["stalls"]), *times
         table.add_row(*map(Text, cells), "yes" if row["trusted"] else "NO")
         if not row["trusted"]:
             doubts[trial] = row["untrusted_because"]

@@ -30,6 +30,9 @@ def by_trial(viewers: pd.DataFrame, point: list[str]) -> pd.DataFrame:
     for figure in "ssim", "psnr_db", "vmaf":
         if table[figure].notna().any():
             table.loc[table["blank"], figure] = 0
+        # Those whom a change has touched have no score, and the rest would flatter the mean.
+        lacking = table[figure].isna().groupby([table[key] for key in (*point, "algorithm")])
+        table.loc[lacking.transform("any"), figure] = math.nan
     trials = table.groupby([*point, "algorithm", "repetition", "trial"], sort=False)
     ways = dict.fromkeys(FIGURES, "mean") | {
         "blank": "sum",

@@ -16,6 +16,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from sofbed.errors import InputError, tell
+from sofbed.forest.algorithms import DISTRIBUTED
 from sofbed.measurements.files import DRAFT, unguarded, write_json, write_stream, write_yaml
 from sofbed.measurements.inputs import Input, portable
 
@@ -23,22 +24,33 @@ FORMAT = 1
 Kind = Literal["trials", "simulation"]
 TABLES = {"trials": "viewers.csv", "simulation": "plans.csv"}
 _MANIFEST = "results.json"
-_TEXTS = "algorithm", "destination", "untrusted_because", "trial", "notes", "unsolved"
+_TEXTS = "algorithm", "destination", "untrusted_because", "trial", "notes", "unsolved", "change"
 
 
 class Layout(NamedTuple):
     grids: list[list[str]]  # the settings that each grid of the sweep varies
     online: bool
+    events: bool = False  # a simulation's, with a row for each
+    distributed: bool = False
 
     @classmethod
-    def of(cls, settings: dict[str, Any]) -> "Layout":
-        return cls([list(grid) for grid in settings.get("sweep", [{}])], "online" in settings)
+    def of(cls, settings: dict[str, Any], kind: Kind) -> "Layout":
+        grids = [list(grid) for grid in settings.get("sweep", [{}])]
+        events = "streams" in settings or any({"events", "streams"} & {*grid} for grid in grids)
+        events |= any(not {"link", "vm"} & own.keys() for own in settings.get("events", ()))
+        distributed = DISTRIBUTED in settings.get("algorithms", ())
+        return cls(grids, "online" in settings, events and kind == "simulation", distributed)
+
+    @property
+    def steps(self) -> list[str]:
+        """The column that counts a draw's plans, if it has several."""
+        return ["request"] if self.online else ["event"] * self.events
 
     @property
     def point(self) -> list[str]:
         """The columns that tell the points apart."""
         keys = list(dict.fromkeys(key for grid in self.grids for key in grid))
-        return ["sweep"] * bool(keys) + keys + ["request"] * self.online
+        return ["sweep"] * bool(keys) + keys + self.steps
 
 
 def results_folder(experiment_file: Path | None, out: str | PathLike[str] | None) -> Path:

@@ -30,12 +30,14 @@ class Stall(NamedTuple):
     media_s: float  # how far the video had got
 
 
-def measure(screen: Screen, frames: int, fps: int) -> Metrics:
+def measure(
+    screen: Screen, frames: int, fps: int, joined_s: float = 0, left: bool = False
+) -> Metrics:
     """For a clip of `frames` frames. Those numbered beyond it only show that it has ended."""
-    shown = _shown(screen, frames)
+    shown, due = _shown(screen, frames), len(span(screen, frames, fps, joined_s, left))
     # VLC draws its first picture at once and holds it while it buffers. The second is the start.
     if len(shown) < 2:
-        startup, lag, claimed, stalls = None, None, None, [frames / fps]
+        startup, lag, claimed, stalls = None, None, None, [due / fps]
     else:
         (startup, first_number), (last_time, last_number) = shown[1], shown[-1]
         lag = round(max(0.0, last_time - startup - (last_number - first_number) / fps), 3)
@@ -46,12 +48,27 @@ def measure(screen: Screen, frames: int, fps: int) -> Metrics:
         stalls=len(stalls),
         rebuffering_s=round(math.fsum(stalls), 3),
         played_s=round(len(shown) / fps, 3),
-        skipped_s=round((frames - len(shown)) / fps, 3),
+        skipped_s=round((due - len(shown)) / fps, 3),
         vlc_buffering_s=claimed,
         lag_s=lag,
         last_frame_s=round(shown[-1][0], 3) if shown else None,
         watched_s=round(screen.now, 3),
         finished=screen.reached >= frames - 1,
+    )
+
+
+def span(screen: Screen, frames: int, fps: int, joined_s: float, left: bool) -> range:
+    """The frames that a viewer should have seen, if it asked `joined_s` into the stream."""
+    shown = _shown(screen, frames)
+    first = min([int(joined_s * fps), *(number for _, number in shown[:1])])
+    if not left:
+        return range(first, frames)
+    if len(shown) < 2:
+        last = first + round(screen.now * fps)
+        return range(first, min(frames, max([last, *(number + 1 for _, number in shown)])))
+    frozen_s = screen.now - shown[-1][0]
+    return range(
+        first, min(frames, shown[-1][1] + 1 + round(frozen_s * fps) * (frozen_s > STALL_S))
     )
 
 

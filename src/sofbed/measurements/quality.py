@@ -21,11 +21,14 @@ class Quality(NamedTuple):
     vmaf: float | None = None
 
 
-def compare(seen: bytes, reference: Path, width: int, height: int, margin: int) -> Quality:
-    """Both hold luma planes. `margin` rows at the top and the bottom are left out."""
+def compare(
+    seen: bytes, reference: Path, width: int, height: int, margin: int, planes: range
+) -> Quality:
+    """Both hold luma planes, of which some count. So do all but `margin` rows at each edge."""
     filters = [name for name in _SCORES if name != "libvmaf" or _has_vmaf()]
     streams = [
         ffmpeg.input(url, format="rawvideo", pix_fmt="gray", s=f"{width}x{height}")
+        .trim(start_frame=planes.start, end_frame=planes.stop)
         .crop(0, margin, width, height - 2 * margin)
         .split()
         for url in ("pipe:0", f"file:{reference}")

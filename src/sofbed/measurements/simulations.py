@@ -14,6 +14,7 @@ from sofbed.measurements.inputs import Input
 Row = dict[str, Any]
 Key = tuple[int, int]  # a point of the sweep, and a repetition
 _ONLINE = "accumulated_cost", "accumulated_ratio", "busiest_link"
+_DISTRIBUTED = "rounds", "messages", "bytes"
 _FIGURES = [
     *("cost", "cost_ratio", "link_cost", "setup_cost", "sources_used", "vms_used", "links_used"),
     *("seconds", "lower_bound", "proven"),
@@ -41,8 +42,16 @@ class Journal:
         self.done[key] = rows
 
     def write_table(self) -> None:
-        figures = figures_of(self._layout)
-        columns = [*self._layout.point, "algorithm", "repetition", *figures, "notes", "unsolved"]
+        figures, changes = figures_of(self._layout), ["at_s", "change"] * self._layout.events
+        columns = [
+            *self._layout.point,
+            "algorithm",
+            "repetition",
+            *changes,
+            *figures,
+            "notes",
+            "unsolved",
+        ]
         rows = (row for key in sorted(self.done) for row in self.done[key])
         write_csv(
             self._path / TABLES["simulation"], columns, (list(map(r.get, columns)) for r in rows)
@@ -50,7 +59,7 @@ class Journal:
 
 
 def figures_of(layout: Layout) -> list[str]:
-    return _FIGURES + list(_ONLINE) * layout.online
+    return _FIGURES + list(_ONLINE) * layout.online + list(_DISTRIBUTED) * layout.distributed
 
 
 @contextmanager
@@ -58,4 +67,4 @@ def open_journal(
     path: Path, settings: dict[str, Any], inputs: Sequence[Input], about: str
 ) -> Iterator[Journal]:
     with claimed(path, "simulation", settings, inputs, about):
-        yield Journal(path, Layout.of(settings))
+        yield Journal(path, Layout.of(settings, "simulation"))

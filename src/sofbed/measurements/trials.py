@@ -21,7 +21,16 @@ OUTCOME, ERROR = "trial.json", "error.txt"
 _COLUMNS = [
     *("algorithm", "repetition", "destination"),
     *(field.name for field in fields(Metrics)),
-    *("delay_s", *Quality._fields, "forest_cost", "trial", "attempt"),
+    *(
+        "delay_s",
+        *Quality._fields,
+        "stream",
+        "requested_s",
+        "left_s",
+        "forest_cost",
+        "trial",
+        "attempt",
+    ),
     *("trusted", "untrusted_because"),
 ]
 
@@ -110,7 +119,7 @@ def open_folder(
     path: Path, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
 ) -> Iterator[Folder]:
     with claimed(path, "trials", settings, inputs, about):
-        folder = Folder(path, Layout.of(settings))
+        folder = Folder(path, Layout.of(settings, "trials"))
         folder.write_tables()
         try:
             yield folder

@@ -18,6 +18,7 @@ class Evidence(TypedDict):
     stray_drops: dict[str, int]  # by place
     events: list[dict[str, Any]]  # with `at_s` and `applied_s`
     trace_late_s: float
+    deaths: list[str]  # that no event asked for, and that adaptation made up for
     cut_off: list[str]  # viewers
     unexplained_damage: dict[str, int]  # pictures, by viewer, on routes that lost no data
     unplayed: list[str]  # viewers that never played the end, on routes that lost no data
@@ -26,13 +27,14 @@ class Evidence(TypedDict):
 def doubts(evidence: Evidence) -> Iterator[str]:
     """One sentence for each reason to distrust a trial."""
     yield from _starvation(evidence)
+    yield from evidence["deaths"]
     for place, count in evidence["stray_drops"].items():
         yield f"{place} dropped {count} packets, which no link setting asked for"
     for report in evidence["processes"]:
         name = report["name"]
         if report["socket_drops"]:
             yield f"sockets beside {name} dropped {report['socket_drops']} packets"
-        if report.get("behind_s", 0) > BEHIND_S:
+        if report.get("behind_s", 0) > BEHIND_S and not report.get("throttled"):
             yield f"{name} fell {report['behind_s']:.1f} s behind real time"
         if report.get("held_s", 0) > 2 * BEHIND_S:
             yield f"{name} held packets back for {report['held_s']:.1f} s"

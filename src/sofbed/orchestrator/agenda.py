@@ -4,24 +4,23 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-from sofbed.forest.planning import solve
 from sofbed.measurements.files import file_name
 from sofbed.measurements.inputs import Input
-from sofbed.orchestrator.background import with_background
-from sofbed.orchestrator.deployment import deploy
 from sofbed.orchestrator.dice import Dice
 from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
     at_point,
     blaming,
+    impossible,
     planning_inputs,
-    solvable_scenario,
+    scripted_scenario,
 )
-from sofbed.orchestrator.pipeline import Pipeline, pipeline_of
+from sofbed.orchestrator.pipeline import Pipeline, pipelines_of
+from sofbed.orchestrator.production import as_scripted
+from sofbed.orchestrator.script import Chain, outline
 from sofbed.orchestrator.sweep import points
 from sofbed.orchestrator.trial import Job, Trial
-from sofbed.testbed.wiring import wire
 
 
 class Agenda:
@@ -29,14 +28,16 @@ class Agenda:
 
     def __init__(self, experiment: Experiment) -> None:
         if experiment.settings.online:
-            raise experiment.origin.error(["online"], "only `sofbed simulate` takes this")
+            raise experiment.origin.error(
+                ["online"], "only `sofbed simulate` takes this. A trial takes streams"
+            )
         self.experiment = experiment
         self.points = list(points(experiment.settings.sweep))
         self.variants = [at_point(experiment, point) for point in self.points]
         self.pipelines = []
         for point, variant in zip(self.points, self.variants, strict=True):
             with blaming(experiment, point):
-                self.pipelines.append(_pipeline(variant))
+                self.pipelines.append(_pipelines(variant))
         by_limit = {variant.settings.time_limit: variant for variant in self.variants}
         self._algorithms = {limit: algorithms_of(own) for limit, own in by_limit.items()}
         self._any_algorithms = next(iter(self._algorithms.values()))
@@ -46,13 +47,19 @@ class Agenda:
         for point, variant in zip(self.points, self.variants, strict=True):
             with blaming(self.experiment, point):
                 for repetition in range(1, variant.settings.repetitions + 1):
-                    solvable_scenario(variant, repetition)
+                    scripted_scenario(variant, repetition)
+        for job in self.jobs():  # whether an event is possible may depend on the forest
+            if self.variants[job.point].settings.has_cues:
+                with blaming(self.experiment, self.points[job.point]):
+                    self.trial(job)
         for index, algorithm in enumerate(self._any_algorithms):
             if not algorithm.ours:
                 self.trial(Job(1, 0, index))
 
     def inputs(self) -> list[Input]:
-        found = [own for pipeline in self.pipelines for own in pipeline.inputs]
+        found = [
+            own for some in self.pipelines for pipeline in some.values() for own in pipeline.inputs
+        ]
         settings = self.experiment.settings  # whose own files a sweep may replace at every point
         marks = [step.watermark for step in settings.chain if not isinstance(step, str)]
         files = settings.video.file, *(mark.image for mark in marks if mark)
@@ -75,27 +82,27 @@ class Agenda:
 
     def trial(self, job: Job) -> Trial:
         point, variant = self.points[job.point], self.variants[job.point]
-        pipeline = self.pipelines[job.point]
-        settings = variant.settings
-        scenario = solvable_scenario(variant, job.repetition)
-        algorithm = self._algorithms[settings.time_limit][job.algorithm]
-        plan = solve(scenario.problem, algorithm)
-        wiring = wire(scenario.network)
-        video = deploy(
-            plan.problem, plan.forest, wiring, pipeline, settings.delivery, settings.player
-        )
-        deployment = with_background(video, settings.background)
-        return Trial(
-            self.name(job), job, point, variant, scenario, algorithm, plan, pipeline, deployment
-        )
+        scenario, cues = scripted_scenario(variant, job.repetition)
+        algorithm = self._algorithms[variant.settings.time_limit][job.algorithm]
+        pipelines = self.pipelines[job.point]
+        trial = Trial(self.name(job), job, point, variant, scenario, algorithm, cues, pipelines)
+        with impossible(variant, f"with {algorithm.label} in repetition {job.repetition}, "):
+            list(as_scripted(trial))
+        return trial
 
 
-def _pipeline(experiment: Experiment) -> Pipeline:
-    pipeline, timeout = pipeline_of(experiment), experiment.settings.timeout
-    if timeout and timeout <= pipeline.clip.seconds:
-        cause = "counts from the stream's start, so it must be longer than the video"
-        raise experiment.origin.error(["timeout"], cause)
-    return pipeline
+def _pipelines(experiment: Experiment) -> dict[Chain, Pipeline]:
+    pipelines, settings = pipelines_of(experiment), experiment.settings
+    seconds, arrivals = next(iter(pipelines.values())).clip.seconds, {}
+    for cue in outline(settings):
+        if cue.kind == "stream":
+            arrivals[cue.stream] = cue.at
+        elif cue.stream and cue.at >= (end := arrivals[cue.stream] + seconds):
+            raise experiment.origin.error([*cue.place[:2], "at"], f"the video ends at {end:g} s")
+    if settings.timeout and settings.timeout <= max(arrivals.values()) + seconds:
+        cause = "counts from the first stream's start, so it must be longer than the video"
+        raise experiment.origin.error(["timeout"], cause + ", after the last" * (len(arrivals) > 1))
+    return pipelines
 
 
 def trials_of(experiment: Experiment) -> Iterator[Trial]:

@@ -11,6 +11,7 @@ from sofbed.measurements.inputs import Input
 from sofbed.measurements.trials import ERROR
 from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.pipeline import prepare
+from sofbed.orchestrator.production import as_scripted, blueprint_of
 from sofbed.orchestrator.record import notes_on, record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
 from sofbed.orchestrator.trial import Job, Trial
@@ -35,18 +36,17 @@ def attempt(
     except SofbedError as error:  # a user's algorithm may fail on one draw alone
         write_text(folder / ERROR, f"{error}\n")
         return
-    gc.collect()  # the last trial's SSH connections are cycles, which would pile up for hours
-    prepare(trial.experiment, trial.pipeline, say)
+    gc.collect()  # the last trial's leavings, so that no collection pauses this one
+    prepare(trial.experiment, trial.pipelines.values(), say)
     record_plan(trial, inputs, folder)
     (logs := folder / "logs").mkdir()
-    deployment = trial.deployment
+    _, deployment = next(as_scripted(trial))
     say(
         f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} rules, "
         f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
     )
     try:
         with emulate(capturing(trial, folder), logs / "testbed.log") as testbed:
-            testbed.install(deployment.rules)
             seen = run_trial(trial, testbed, logs, say)
         record_outcome(trial, seen, machine(), folder)
     except TrialError as error:
@@ -63,4 +63,4 @@ def capturing(trial: Trial, folder: Path) -> Blueprint:
     }
     if captures:
         (folder / "captures").mkdir()
-    return replace(trial.blueprint, captures=captures)
+    return replace(blueprint_of(trial), captures=captures)

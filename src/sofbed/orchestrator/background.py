@@ -1,16 +1,19 @@
-"""Background traffic, as more rules and processes."""
+"""Background traffic, as rules and processes."""
 
 from collections.abc import Sequence
 
-from sofbed.orchestrator.deployment import Deployment, Process, connection_rules, ports_along
+from sofbed.orchestrator.delivery import connection_rules, ports_along
+from sofbed.orchestrator.deployment import Deployment, Process
 from sofbed.orchestrator.settings import Flow
 from sofbed.testbed.rules import UDP, Rule
+from sofbed.testbed.wiring import Wiring
 
 _FIRST_PORT = 6000
 
 
-def with_background(deployment: Deployment, flows: Sequence[Flow]) -> Deployment:
-    wiring, rules, processes = deployment.wiring, [*deployment.rules], [*deployment.processes]
+def background(wiring: Wiring, flows: Sequence[Flow]) -> Deployment:
+    rules: list[Rule] = []
+    processes = []
     for number, flow in enumerate(flows, 1):
         port, address = _FIRST_PORT + number, wiring.address[flow.path[-1]]
         if flow.protocol == "tcp":

@@ -44,15 +44,15 @@ def run(
     say = progress or (lambda line: None)
     agenda = Agenda(required(experiment))
     agenda.check_draws()
-    if any(pipeline.clip.repeats for pipeline in agenda.pipelines):
+    if any(own.clip.repeats for some in agenda.pipelines for own in some.values()):
         say("The file is shorter than the video's duration, so it plays in a loop.")
     if scheduler is None:
         require_testbed()
-        for point, variant, pipeline in zip(
+        for point, variant, pipelines in zip(
             agenda.points, agenda.variants, agenda.pipelines, strict=True
         ):
             with blaming(experiment, point):
-                prepare(variant, pipeline, say)
+                prepare(variant, pipelines.values(), say)
     path, inputs = results_folder(experiment.origin.path, out), agenda.inputs()
     about = caveat({variant.settings.topology.description for variant in agenda.variants})
     with open_folder(path, experiment.to_dict(), inputs, about) as folder:

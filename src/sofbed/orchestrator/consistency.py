@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 
 from sofbed.errors import suggestion
-from sofbed.orchestrator.chain_settings import LONGEST_CHAIN
+from sofbed.forest.distributed.domains import MOST
 from sofbed.orchestrator.document import Place
+from sofbed.orchestrator.event_settings import Event, named_domains
 from sofbed.orchestrator.role_settings import Drawn, VmGroup
+from sofbed.orchestrator.script import ImpossibleError, outline
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.values import highest
 from sofbed.units import format_rate
@@ -20,6 +22,8 @@ def faults(settings: Settings) -> Iterator[Fault]:
     nodes = dict.fromkeys(settings.topology.all_nodes)
     yield from _nodes(settings, nodes)
     yield from _roles(settings, nodes)
+    yield from _streams(settings, nodes)
+    yield from _domains(settings, nodes)
     yield from _events(settings, nodes)
     yield from _queues(settings)
     yield from _background(settings, nodes)
@@ -28,8 +32,10 @@ def faults(settings: Settings) -> Iterator[Fault]:
     if not settings.algorithms:
         yield ["algorithms"], "needs at least one"
     yield from _online(settings)
-    if len(settings.chain) > LONGEST_CHAIN:
-        yield ["chain"], f"may have at most {LONGEST_CHAIN} VNFs"
+    try:
+        list(outline(settings))
+    except ImpossibleError as error:
+        yield error.place, str(error)
     if settings.congestion_control and settings.delivery != "tcp":
         yield ["congestion_control"], "applies only to delivery: tcp"
 
@@ -55,7 +61,7 @@ def _links(settings: Settings) -> Iterator[Fault]:
 
 def _queues(settings: Settings) -> Iterator[Fault]:
     topology, cause = settings.topology, "needs a bandwidth or a capacity to wait for"
-    shaped = {frozenset(event.link) for event in settings.events}
+    shaped = set(settings.reshaped)
     shaped |= {
         p for p, own in topology.described.items() if own.bandwidth or own.capacity or own.trace
     }
@@ -114,20 +120,58 @@ def _named(place: Place, names: Collection[str], nodes: Collection[str]) -> Iter
     yield from _unknown(place, steps, nodes)
 
 
+def _streams(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
+    for index, stream in enumerate(settings.streams or ()):
+        own = {key: role for key, role in stream if key != "at" and role is not None}
+        for place, cause in _roles(settings.model_copy(update=own), nodes):
+            yield ["streams", index, *place], cause
+
+
+def _domains(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
+    given, homes = settings.domains, dict[str, str]()
+    if isinstance(given, int) and given > len(nodes):
+        yield ["domains"], f"cannot make {given}: there are only {len(nodes)} nodes"
+    if given is None or isinstance(given, int):
+        return
+    if len(given) > MOST:
+        yield ["domains"], f"may be at most {MOST}"
+    for index, (name, own) in enumerate(named_domains(given).items()):
+        place = "domains", name if isinstance(given, dict) else index
+        yield from _named(place, own, nodes)
+        for node in own:
+            if homes.setdefault(node, name) != name:
+                yield place, f'"{node}" is in domain "{homes[node]}" already'
+    for node in nodes:
+        if node not in homes:
+            yield ["domains"], f'"{node}" is in no domain'
+
+
 def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    links = settings.topology.described
     seen = set()
     for index, event in enumerate(settings.events):
-        place, pair = ("events", index, "link"), frozenset(event.link)
-        yield from _link_named(place, event.link, settings, nodes)
-        a, b = event.link
-        if links[pair].trace:
-            yield place, f'the link between "{a}" and "{b}" follows a trace'
-        if (capacity := links[pair].capacity) and event.bandwidth > capacity:
-            yield ("events", index, "bandwidth"), _over_capacity(a, b, capacity)
-        if (event.at, pair) in seen:
-            yield ("events", index), f'the link between "{a}" and "{b}" is set twice at one time'
-        seen.add((event.at, pair))
+        place, subject = ("events", index, event.kind), getattr(event, event.kind)
+        if event.kind in ("link", "congested"):
+            yield from _link_named(place, subject, settings, nodes)
+        elif event.kind in ("join", "leave") and not isinstance(subject, Drawn):
+            yield from _named(place, subject, nodes)
+        if event.bandwidth is not None:
+            yield from _new_bandwidth(place, event, settings)
+        if event.is_fault:
+            key = event.at, frozenset(event.link or [subject]), event.state is None
+            if key in seen:
+                what = 'the link between "{}" and "{}"'.format(*subject) if event.link else "the VM"
+                yield place[:2], f"{what} is set twice at one time"
+            seen.add(key)
+
+
+def _new_bandwidth(place: Place, event: Event, settings: Settings) -> Iterator[Fault]:
+    assert event.link and event.bandwidth is not None
+    link = settings.topology.described[frozenset(event.link)]
+    a, b = event.link
+    if link.trace:
+        yield place, f'the link between "{a}" and "{b}" follows a trace'
+    if link.capacity and event.bandwidth > link.capacity:
+        yield (*place[:2], "bandwidth"), _over_capacity(a, b, link.capacity)
 
 
 def _link_named(
@@ -159,6 +203,8 @@ def _online(settings: Settings) -> Iterator[Fault]:
     vms = settings.vms
     machines = vms.values() if isinstance(vms, dict) else [vms] if isinstance(vms, VmGroup) else []
     links = settings.topology.described.values()
+    if settings.online and settings.has_cues:
+        yield ["online"], "does not go with streams, or with events that change the forest"
     if settings.online and not (
         any(link.cost is None and (link.capacity or link.bandwidth or link.trace) for link in links)
         or any(vm.capacity for vm in machines)

@@ -1,6 +1,5 @@
 """Keeps a trial's testbed up while a person, or a command, looks around in it."""
 
-import copy
 import os
 import signal
 import subprocess
@@ -13,8 +12,9 @@ from sofbed.errors import InputError, TrialError, suggestion
 from sofbed.measurements.folder import results_folder
 from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.attempt import capturing, require_testbed
-from sofbed.orchestrator.experiment import Experiment, existing_repetition, reference_of
+from sofbed.orchestrator.experiment import Experiment, existing_repetition, overridden, reference_of
 from sofbed.orchestrator.pipeline import prepare
+from sofbed.orchestrator.production import as_scripted
 from sofbed.orchestrator.record import record_plan
 from sofbed.orchestrator.runner import run_trial
 from sofbed.orchestrator.trial import Job, Trial
@@ -23,9 +23,7 @@ from sofbed.testbed.emulated.testbed import emulate
 
 def chosen_trial(experiment: Experiment, algorithm: str | None, repetition: int) -> Trial:
     """With the file's own values, whatever it sweeps."""
-    alone = copy.copy(experiment)
-    only = {"algorithms": (reference_of(experiment, algorithm),), "sweep": None}
-    alone.settings = experiment.settings.model_copy(update=only)
+    alone = overridden(experiment, algorithms=(reference_of(experiment, algorithm),), sweep=None)
     return Agenda(alone).trial(Job(existing_repetition(experiment, repetition), 0, 0))
 
 
@@ -37,7 +35,7 @@ def shell(
     if node is not None and node not in nodes:
         raise InputError(f'no node "{node}" in the topology.{suggestion(node, nodes)}')
     require_testbed()
-    prepare(trial.experiment, trial.pipeline, say)
+    prepare(trial.experiment, trial.pipelines.values(), say)
     folder = results_folder(trial.experiment.origin.path, None)
     record_plan(trial, (), folder)
     (logs := folder / "logs").mkdir()
@@ -52,7 +50,7 @@ def shell(
                 say(f"The trial failed: {error}")
 
     with emulate(replace(capturing(trial, folder), hosts=nodes), logs / "testbed.log") as testbed:
-        testbed.install(trial.deployment.rules)
+        testbed.install(next(as_scripted(trial))[1].rules + trial.background.rules)
         testbed.start_measuring()
         if play:
             threading.Thread(target=stream, daemon=True).start()

@@ -1,21 +1,21 @@
 """One draw of a simulation: every algorithm on the same scenario, as rows of a table."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from sofbed.errors import SofbedError
 from sofbed.forest.algorithms import Algorithm
-from sofbed.forest.costs import price
-from sofbed.forest.model import Problem
 from sofbed.forest.planning import Plan, obstacle, solve
 from sofbed.measurements.simulations import Key, Row
 from sofbed.orchestrator.experiment import Experiment, algorithms_of, at_point, planning_inputs
+from sofbed.orchestrator.lineup import Lineup
+from sofbed.orchestrator.loads import Loads
 from sofbed.orchestrator.parcel import Opened
 from sofbed.orchestrator.scenario import Scenario, draw, request
-from sofbed.orchestrator.settings import Settings
+from sofbed.orchestrator.script import ImpossibleError, script
+from sofbed.orchestrator.settings import GENERATED_S, Settings
 from sofbed.orchestrator.sweep import Point, points
 
 
@@ -47,79 +47,89 @@ def _at(settings: str, index: int) -> tuple[Point, Experiment, list[Algorithm]]:
 
 def rows_of(settings: Settings, repetition: int, algorithms: Sequence[Algorithm]) -> Iterator[Row]:
     scenario = draw(settings, repetition)
-    histories = [_History(scenario, settings.video.bitrate) for _ in algorithms]
+    steps = _events if settings.has_cues else _requests
+    each = [steps(settings, scenario, repetition, algorithm) for algorithm in algorithms]
+    for rows in zip(*each, strict=True):
+        for algorithm, row in zip(algorithms, rows, strict=True):
+            for figure, ratio in ("cost", "cost_ratio"), ("accumulated_cost", "accumulated_ratio"):
+                if figure in row and figure in rows[0]:
+                    row[ratio] = _ratio(row[figure], rows[0][figure])
+            yield {"algorithm": algorithm.label, "repetition": repetition, "event": 0} | row
+
+
+def _requests(
+    settings: Settings, scenario: Scenario, repetition: int, algorithm: Algorithm
+) -> Iterator[Row]:
+    """One, or the online deployment's. A request never ends."""
+    loads, total = Loads(scenario, settings.video.bitrate), 0.0
     for number in range(1, settings.online.requests + 1 if settings.online else 2):
         problem = scenario.problem
         if number > 1:
-            problem = replace(problem, **request(settings, scenario.network, repetition, number))
-        unsolved, first = obstacle(problem), None
-        for algorithm, history in zip(algorithms, histories, strict=True):
-            row: Row = {"algorithm": algorithm.label, "repetition": repetition}
-            row |= {"request": number} if settings.online else {}
-            if unsolved:
-                row["unsolved"] = unsolved[1]
-            else:
-                plan = solve(history.priced(problem), algorithm)
-                first = first or plan
-                row |= _figures(plan) | {"cost_ratio": _ratio(plan.cost, first.cost)}
-                history.add(plan)
-            if settings.online:
-                row |= {
-                    "accumulated_cost": history.cost,
-                    "accumulated_ratio": _ratio(history.cost, histories[0].cost),
-                    "busiest_link": history.busiest_link(),
-                }
-            yield row
+            roles = request(settings, scenario.network, repetition, number)
+            problem = loads.priced(replace(problem, **roles))
+        if unsolved := obstacle(problem):
+            row: Row = {"unsolved": unsolved[1]}
+        else:
+            row = _figures([plan := solve(problem, algorithm)], plan)
+            loads.add(plan.forest)
+            total += plan.cost
+        if settings.online:
+            row |= {"request": number, "accumulated_cost": total}
+            row["busiest_link"] = loads.busiest_link()
+        yield row
+
+
+def _events(
+    settings: Settings, scenario: Scenario, repetition: int, algorithm: Algorithm
+) -> Iterator[Row]:
+    """A row for each cue, of all forests together. None is solved after one that is not."""
+    video = settings.video
+    seconds = video.duration or (math.inf if video.file else GENERATED_S)
+    lineup = Lineup(scenario, partial(solve, algorithm=algorithm), video.bitrate, seconds)
+    try:
+        cues, unsolved = list(script(settings, scenario, repetition)), ""
+    except ImpossibleError as error:
+        yield {"unsolved": str(error)}
+        return
+    for number, cue in enumerate(cues):
+        row: Row = {"event": number, "at_s": cue.at, "change": cue.text}
+        try:
+            if not unsolved:
+                lineup.apply(cue)
+        except ImpossibleError as error:
+            unsolved = str(error)
+        if unsolved:
+            yield row | {"unsolved": unsolved}
+            continue
+        plans = {stream: channel.plan for stream, channel in lineup.channels.items()}
+        row |= _figures(list(plans.values()), plans[1] if number == 0 else None)
+        touched = [plans[cue.stream]] if cue.stream else plans.values()
+        notes = dict.fromkeys(note for plan in touched for note in plan.forest.notes)
+        yield row | {"seconds": sum(own.seconds for own in touched), "notes": " ".join(notes)}
 
 
 def _ratio(cost: float, base: float) -> float | None:
     return cost / base if base else None if cost else 1.0
 
 
-def _figures(plan: Plan) -> Row:
-    problem, forest = plan.problem, plan.forest
-    sources = forest.sources(problem)
-    setups = [problem.vms[vm] for vm, _ in forest.vnfs]
-    return {
-        "cost": plan.cost,
-        "link_cost": math.fsum(problem.link_cost(a, b) for a, b, _ in forest.links),
-        "setup_cost": math.fsum(setups + [problem.source_costs.get(s, 0) for s in sources]),
+def _figures(plans: Sequence[Plan], alone: Plan | None) -> Row:
+    """Of some forests together, and what holds only of one that an algorithm has just made."""
+    links, setups, sources = [], [], []
+    for problem, forest in ((plan.problem, plan.forest) for plan in plans):
+        links += [problem.link_cost(a, b) for a, b, _ in forest.links]
+        setups += [problem.vms[vm] for vm, _ in forest.vnfs]
+        sources += [problem.source_costs.get(source, 0) for source in forest.sources(problem)]
+    row: Row = {
+        "cost": math.fsum(plan.cost for plan in plans),
+        "link_cost": math.fsum(links),
+        "setup_cost": math.fsum(setups + sources),
         "sources_used": len(sources),
-        "vms_used": len(forest.vnfs),
-        "links_used": len(forest.links),
-        "seconds": plan.seconds,
-        "lower_bound": plan.lower_bound,
-        "proven": plan.proven,
-        "notes": " ".join(forest.notes),
+        "vms_used": len(setups),
+        "links_used": len(links),
+        "proven": bool(alone and alone.proven),
     }
-
-
-class _History:
-    """The load that one algorithm's earlier forests have left. A request never ends."""
-
-    def __init__(self, scenario: Scenario, rate: float) -> None:
-        self._scenario, self._rate = scenario, rate
-        self._links = {(link.a, link.b): link for link in scenario.network.links}
-        self._on_link, self._on_vm = Counter[tuple[str, str]](), Counter[str]()
-        self.cost = 0.0
-
-    def add(self, plan: Plan) -> None:
-        self.cost += plan.cost
-        self._on_vm.update(vm for vm, _ in plan.forest.vnfs)
-        self._on_link.update(
-            (a, b) if (a, b) in self._links else (b, a) for a, b, _ in plan.forest.links
-        )
-
-    def priced(self, problem: Problem) -> Problem:
-        links = {ends: price(self._links[ends], self._rate, n) for ends, n in self._on_link.items()}
-        machines = self._scenario.machines
-        vms = {vm: machines[vm].price(self._rate, n) for vm, n in self._on_vm.items()}
-        return replace(problem, links={**problem.links, **links}, vms={**problem.vms, **vms})
-
-    def busiest_link(self) -> float | None:
-        shares = [
-            (capacity - (link.bandwidth or 0) + self._on_link[ends] * self._rate) / capacity
-            for ends, link in self._links.items()
-            if (capacity := link.capacity or link.bandwidth)
-        ]
-        return max(shares, default=None)
+    if alone:
+        row |= {"seconds": alone.seconds, "lower_bound": alone.lower_bound}
+        row |= alone.forest.effort._asdict() if alone.forest.effort else {}
+        row["notes"] = " ".join(alone.forest.notes)
+    return row

@@ -19,6 +19,7 @@ from sofbed.orchestrator import consistency, document
 from sofbed.orchestrator.document import Origin, Place
 from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.scenario import draw as drawn
+from sofbed.orchestrator.script import Cue, ImpossibleError, script
 from sofbed.orchestrator.settings import Settings, parse_time_limit
 from sofbed.orchestrator.sweep import Point
 
@@ -110,6 +111,8 @@ def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> lis
     references = list(references) or settings.algorithms
     if settings.time_limit and "optimal" not in {*references, *settings.algorithms}:
         tell(str(origin.error(["time_limit"], "has no effect, as only optimal takes it")))
+    if settings.domains and algorithms.DISTRIBUTED not in {*references, *settings.algorithms}:
+        tell(str(origin.error(["domains"], "has no effect, as only sofda-distributed takes it")))
     for reference in references:
         try:
             found.append(algorithms.algorithm(reference, settings.time_limit, origin.folder))
@@ -170,9 +173,14 @@ def with_time_limit(experiment: Experiment, text: str) -> Experiment:
         limit = parse_time_limit(text if text[-1:].isalpha() else f"{text}s")
     except ValueError as error:
         raise InputError(f"--time-limit: {error}") from None
-    limited = copy.copy(experiment)
-    limited.settings = experiment.settings.model_copy(update={"time_limit": limit})
-    return limited
+    return overridden(experiment, time_limit=limit)
+
+
+def overridden(experiment: Experiment, **checked_values: object) -> Experiment:
+    """Unlike `replace`, this keeps the lines of the file for errors."""
+    changed = copy.copy(experiment)
+    changed.settings = experiment.settings.model_copy(update=checked_values)
+    return changed
 
 
 def required(experiment: object) -> Experiment:
@@ -191,6 +199,21 @@ def solvable_scenario(experiment: Experiment, repetition: int) -> Scenario:
             cause = f"in repetition {repetition}, {cause}"
         raise experiment.origin.error([key], cause)
     return scenario
+
+
+def scripted_scenario(experiment: Experiment, repetition: int) -> tuple[Scenario, tuple[Cue, ...]]:
+    scenario = solvable_scenario(experiment, repetition)
+    with impossible(experiment, f"in repetition {repetition}, " * (repetition > 1)):
+        return scenario, tuple(script(experiment.settings, scenario, repetition))
+
+
+@contextmanager
+def impossible(experiment: Experiment, when: str) -> Iterator[None]:
+    """Give an impossible event its line in the file."""
+    try:
+        yield
+    except ImpossibleError as error:
+        raise experiment.origin.error(error.place, f"{when}{error}") from None
 
 
 def checked(content: object, origin: Origin) -> Settings:

@@ -31,11 +31,7 @@ def samples(trial: Trial, seen: Observations) -> Iterator[Sample]:
     series, links = seen.readings.series, {k.pair: k for k in trial.scenario.network.links}
     for ends in series[-1][1]:
         link = links[frozenset(ends)]
-        changes = [(0.0, link.bandwidth)]
-        changes += [
-            (t, e.bandwidth) for e, t in seen.events if t is not None and set(e.link) == link.pair
-        ]
-        offered = _offered(link, changes, series[-1][0])
+        offered = _offered(link, seen, series[-1][0])
         for (start, before), (end, after) in pairwise(series):
             old, new = before.get(ends, _NOTHING), after.get(ends, _NOTHING)
             throughput = round(8 * (new.bytes - old.bytes) / (end - start))
@@ -45,14 +41,20 @@ def samples(trial: Trial, seen: Observations) -> Iterator[Sample]:
             )
 
 
-def _offered(
-    link: Link, changes: list[tuple[float, float | None]], end: float
-) -> list[tuple[float, float | None]]:
+def _offered(link: Link, seen: Observations, end: float) -> list[tuple[float, float | None]]:
     """The bandwidth from each time on."""
-    if not link.trace:
-        return changes
-    steps = takewhile(lambda step: step[0] < end, link.trace.steps(link.capacity))
-    return [(at, rate) for at, _, rate in steps]
+    changes: list[tuple[float, float | str | None]] = [(0.0, link.bandwidth)]
+    if link.trace:
+        steps = takewhile(lambda step: step[0] < end, link.trace.steps(link.capacity))
+        changes = [(at, rate) for at, _, rate in steps]
+    for event, entry in seen.director.faults:
+        if entry.applied_s is not None and set(event.link or ()) == link.pair:
+            changes.append((entry.applied_s, event.state or event.bandwidth))
+    offered, up, rate = list[tuple[float, float | None]](), True, link.bandwidth
+    for at, change in sorted(changes, key=lambda own: own[0]):
+        up, rate = (change == "up", rate) if isinstance(change, str) else (up, change)
+        offered.append((at, rate if up else 0))
+    return offered
 
 
 def _mean(offered: list[tuple[float, float | None]], start: float, end: float) -> int | None:
@@ -66,9 +68,10 @@ def _mean(offered: list[tuple[float, float | None]], start: float, end: float) -
     return round(bits / (end - start))
 
 
-def bottleneck(trial: Trial, taken: Sequence[Sample]) -> dict[str, Any] | None:
+def bottleneck(seen: Observations, taken: Sequence[Sample]) -> dict[str, Any] | None:
     """The forest's link that was longest full or cut, or else the one that was fullest."""
-    used, by_link = {arc[:2] for arc in trial.plan.forest.links}, defaultdict(list)
+    used = {ends for service in seen.director.services.values() for ends in service.links}
+    by_link = defaultdict(list)
     for sample in taken:
         if (sample.tail, sample.head) in used and sample.bandwidth is not None:
             by_link[sample.tail, sample.head].append(sample)

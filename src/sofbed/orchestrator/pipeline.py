@@ -1,7 +1,7 @@
 """The clip and the VNFs' commands that an experiment asks for."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from sofbed.errors import InputError, suggestion
 from sofbed.measurements.inputs import Input
 from sofbed.orchestrator.chain_settings import Command, Filter, Step, Transcode, Watermark
 from sofbed.orchestrator.experiment import Experiment
+from sofbed.orchestrator.script import Chain, outline, step_at
+from sofbed.orchestrator.settings import GENERATED_S
 from sofbed.vnfs import functions, rehearsal
 from sofbed.vnfs.clip import RUN_OUT_S, Clip, probe
 from sofbed.vnfs.download import fetched
@@ -16,7 +18,6 @@ from sofbed.vnfs.functions import Function
 from sofbed.vnfs.stamp import MAX_FRAMES
 from sofbed.vnfs.stream import Stream
 
-_GENERATED_S = 20.0
 _DEFAULT_MARK = "sofbed"
 
 
@@ -25,6 +26,7 @@ class Pipeline:
     clip: Clip
     functions: tuple[Function, ...] = ()
     inputs: tuple[Input, ...] = ()  # the user's files that go into the stream
+    chain: Chain = ()
 
     def stream(self, stage: int) -> Stream:
         return self.functions[stage - 1].result if stage else self.clip.stream
@@ -38,39 +40,56 @@ class Pipeline:
         return rehearsal.reference_path(self.clip, self.functions)
 
 
-def pipeline_of(experiment: Experiment) -> Pipeline:
+def pipelines_of(experiment: Experiment) -> dict[Chain, Pipeline]:
+    """For every chain that a stream ever has. The first is the experiment's own."""
     clip = _clip(experiment)
+    chains = dict.fromkeys(cue.chain for cue in outline(experiment.settings) if cue.stream)
+    return {chain: _pipeline(experiment, clip, chain) for chain in chains}
+
+
+def _pipeline(experiment: Experiment, clip: Clip, chain: Chain) -> Pipeline:
     stream, steps, inputs = clip.stream, [], []
     if clip.media:
         inputs.append(
             Input(str(experiment.settings.video.file), clip.media.sha256, clip.media.path)
         )
-    for index, step in enumerate(experiment.settings.chain):
-        if isinstance(step, str):
+    for place in chain:
+        if isinstance(step := step_at(experiment.settings, place), str):
             cause = f'no VNF "{step}" to run.{suggestion(step, Step.model_fields)}'
-            raise experiment.origin.error(["chain", index], cause)
+            raise experiment.origin.error(place, cause)
         try:
             function, files = _function(stream, step)
         except InputError as error:
             where = ("watermark", "image") if step.watermark else ("command",)
-            raise experiment.origin.error(["chain", index, *where], str(error)) from None
+            raise experiment.origin.error([*place, *where], str(error)) from None
         inputs += files
         steps.append(function._replace(files=tuple(file.sha256 for file in files)))
         stream = function.result
-    return Pipeline(clip, tuple(steps), tuple(inputs))
+    return Pipeline(clip, tuple(steps), tuple(inputs), chain)
 
 
-def prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
-    """Encode the clip and rehearse the chain, unless the cache has them."""
+def prepare(
+    experiment: Experiment, pipelines: Iterable[Pipeline], say: Callable[[str], None]
+) -> None:
+    """Encode the clip and rehearse the chains, unless the cache has them."""
+    for pipeline in pipelines:
+        _prepare(experiment, pipeline, say)
+
+
+def _prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
     clip = pipeline.clip
     if not pipeline.reference.exists():
         say(f"Preparing {clip.seconds:g} s of video. Later runs will reuse it.")
     try:
         clip.prepare()
         rehearsal.rehearse(clip, pipeline.functions)
+        if experiment.settings.adaptation or not all(
+            e.is_fault for e in experiment.settings.events
+        ):
+            rehearsal.require_timeline(clip, pipeline.functions)
     except rehearsal.ChainError as error:
         cause = f"VNF {error.index + 1}, the {pipeline.functions[error.index].name}: {error}"
-        raise experiment.origin.error(["chain", error.index], cause) from None
+        raise experiment.origin.error(pipeline.chain[error.index], cause) from None
     except InputError as error:
         raise experiment.origin.error(["video"], str(error)) from None
 
@@ -82,7 +101,7 @@ def _clip(experiment: Experiment) -> Clip:
         media = probe(file) if file else None
     except InputError as error:
         raise error_at(["video", "file"], str(error)) from None
-    seconds = video.duration or (media.seconds if media else _GENERATED_S)
+    seconds = video.duration or (media.seconds if media else GENERATED_S)
     if not seconds or seconds < 1:
         raise error_at(["video", "file"], "its length is unknown or under 1 s. Give a duration")
     run_out = RUN_OUT_S

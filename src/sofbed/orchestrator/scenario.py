@@ -6,13 +6,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sofbed.forest.costs import Machine, price
+from sofbed.forest.distributed import domains
 from sofbed.forest.model import Problem
 from sofbed.orchestrator.dice import Dice
+from sofbed.orchestrator.event_settings import named_domains
 from sofbed.orchestrator.role_settings import Drawn, DrawnSources, Vm, VmGroup
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.topology_settings import Described, SomeNodes, Topology, written
 from sofbed.topologies.network import Link, Network, Pair
 from sofbed.topologies.traces import Trace
+from sofbed.units import format_rate, format_share
 
 
 @dataclass(frozen=True)
@@ -21,22 +24,33 @@ class Scenario:
     problem: Problem
     machines: Mapping[str, Machine] = field(compare=False)
 
-    def as_settings(self, changing: Collection[Pair] = ()) -> dict[str, Any]:
-        """The settings that give this very scenario, with nothing left to draw."""
+    def as_settings(self, changing: Collection[Pair] = (), loads: bool = False) -> dict[str, Any]:
+        """The settings that give this very scenario, with nothing left to draw.
+
+        With `loads`, VMs keep their capacities, for the prices of later streams.
+        """
         problem, topology = self.problem, written(self.network)
         for link, entry in zip(self.network.links, topology["links"], strict=True):
             if not link.bandwidth and link.pair not in changing:
                 entry.pop("queue", None)
-        priced = {node: {"cost": problem.source_costs.get(node, 0)} for node in problem.sources}
-        return {
-            "topology": topology,
-            "sources": priced if problem.source_costs else list(problem.sources),
-            "destinations": list(problem.destinations),
-            "vms": {
-                vm: {"cost": cost} | ({"slots": problem.slots[vm]} if vm in problem.slots else {})
-                for vm, cost in problem.vms.items()
-            },
-        }
+        vms: dict[str, dict[str, Any]] = {vm: {"cost": cost} for vm, cost in problem.vms.items()}
+        for vm, machine in self.machines.items():
+            if loads and machine.capacity:
+                load, capacity = format_share(machine.load), format_rate(machine.capacity)
+                vms[vm] = {"capacity": capacity, "load": load, "multiple": machine.multiple}
+            vms[vm] |= {"slots": machine.slots} if machine.slots > 1 else {}
+        roles = problem.sources, problem.destinations, problem.source_costs
+        return {"topology": topology, **written_roles(*roles), "vms": vms}
+
+
+def written_roles(
+    sources: Collection[str], destinations: Collection[str], source_costs: Mapping[str, float]
+) -> dict[str, Any]:
+    priced = {node: {"cost": source_costs.get(node, 0)} for node in sources}
+    return {
+        "sources": priced if source_costs else list(sources),
+        "destinations": list(destinations),
+    }
 
 
 def draw(settings: Settings, repetition: int) -> Scenario:
@@ -52,6 +66,11 @@ def draw(settings: Settings, repetition: int) -> Scenario:
         slots={node: machine.slots for node, machine in machines.items() if machine.slots > 1},
         **request(settings, network, repetition, 1),
     )
+    if isinstance(count := settings.domains, int):
+        problem = replace(problem, domains=domains.partition(problem, count))
+    elif named := named_domains(settings.domains):
+        homes = {node: name for name, nodes in named.items() for node in nodes}
+        problem = replace(problem, domains=domains.completed(problem, homes))
     return Scenario(network, problem, machines)
 
 
@@ -63,7 +82,7 @@ def request(settings: Settings, network: Network, repetition: int, number: int) 
     for key, role in ends.items():
         if isinstance(role, Drawn):
             taken = {node for nodes in chosen.values() for node in nodes if not role.among}
-            free = [node for node in _among(role.among, settings, network) if node not in taken]
+            free = [node for node in among(role.among, settings, network) if node not in taken]
             chosen[key] = dice.nodes(free, role.random, key)
     sources = settings.sources
     priced = dict.fromkeys(chosen["sources"], sources) if isinstance(sources, DrawnSources) else {}
@@ -74,8 +93,8 @@ def request(settings: Settings, network: Network, repetition: int, number: int) 
     return {**chosen, "source_costs": {node: cost for node, cost in costs.items() if cost}}
 
 
-def _among(among: str | None, settings: Settings, network: Network) -> tuple[str, ...]:
-    centres = network.data_centres if among == "data-centres" else ()
+def among(which: str | None, settings: Settings, network: Network) -> tuple[str, ...]:
+    centres = network.data_centres if which == "data-centres" else ()
     return centres or settings.topology.all_nodes
 
 
@@ -118,9 +137,9 @@ def _with_vms(settings: Settings, network: Network, dice: Dice) -> tuple[Network
         return network, vms
     if not isinstance(vms, VmGroup):
         return network, dict.fromkeys(network.nodes if isinstance(vms, str) else vms, Vm())
-    centres = _among("data-centres", settings, network)
+    centres = among("data-centres", settings, network)
     if vms.random:
-        nodes = dice.nodes(_among(vms.among, settings, network), vms.random, "vms")
+        nodes = dice.nodes(among(vms.among, settings, network), vms.random, "vms")
     elif vms.attached:
         stem, taken = "vm", set(network.nodes)
         while taken.intersection(nodes := tuple(f"{stem}{n + 1}" for n in range(vms.attached))):

@@ -14,19 +14,20 @@ from sofbed import units
 from sofbed.forest import algorithms
 from sofbed.orchestrator import values
 from sofbed.orchestrator.chain_settings import Chain
+from sofbed.orchestrator.event_settings import Adapt, Adaptation, Domains, Event, LaterStream
 from sofbed.orchestrator.role_settings import Destinations, Sources, Vms
 from sofbed.orchestrator.sweep import Sweep
 from sofbed.orchestrator.topology_settings import Topology
 from sofbed.orchestrator.values import (
     AS_TIME,
     Bitrate,
-    LinkRate,
     Many,
     Resolution,
     Section,
     Text,
 )
 
+GENERATED_S = 20.0  # the length of a video that has no file and no duration
 parse_time_limit = units.bounded(units.parse_time, units.format_time, 0.001, 1e7)
 
 
@@ -56,12 +57,6 @@ class Player(Section):
     # Any smaller, and refilling it would be a gap too short to count as a stall.
     buffer: Annotated[float, values.time(0.3, 60), AS_TIME] = 1.0
     when_late: Annotated[str, values.one_of("wait", "flush")] | None = None
-
-
-class Event(Section):
-    at: Annotated[float, values.time(0), AS_TIME]
-    link: Many[Text]
-    bandwidth: LinkRate
 
 
 class Flow(Section):
@@ -99,6 +94,9 @@ class Settings(Section):
     video: Video = Video()
     player: Player = Player()
     events: Many[Event] = ()
+    streams: Many[LaterStream] | None = None
+    adapt: Adapt | None = None
+    domains: Domains | None = None
     background: Many[Flow] = ()
     capture: Many[Many[Text]] = ()
     retries: Annotated[int, values.whole(0, 100)] = 2
@@ -107,3 +105,18 @@ class Settings(Section):
     seed: Annotated[int, values.whole(0)] = 1
     sweep: Sweep | None = None
     online: Online | None = None
+
+    @property
+    def adaptation(self) -> Adaptation | None:
+        return Adaptation() if self.adapt is True else self.adapt or None
+
+    @property
+    def reshaped(self) -> frozenset[frozenset[str]]:
+        """The links whose bandwidth an event sets."""
+        links = (event.link for event in self.events if event.bandwidth is not None)
+        return frozenset(frozenset(link or ()) for link in links)
+
+    @property
+    def has_cues(self) -> bool:
+        """Whether anything is to happen to the forests after the first is planned."""
+        return bool(self.streams) or not all(event.is_fault for event in self.events)

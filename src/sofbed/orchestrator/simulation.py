@@ -3,7 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from os import PathLike
 
@@ -19,10 +19,14 @@ from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
     at_point,
+    blaming,
+    impossible,
     planning_inputs,
     required,
 )
 from sofbed.orchestrator.parcel import Parcel
+from sofbed.orchestrator.scenario import draw
+from sofbed.orchestrator.script import ImpossibleError, script
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.sweep import points
 from sofbed.orchestrator.topology_settings import caveat
@@ -31,7 +35,7 @@ from sofbed.units import format_roughly
 _PROGRESS_EVERY_S = 2
 _MOST_LOSSES = 3  # of one draw with its worker, before the draw is taken for the cause
 _ONLY_STREAMED = (
-    *("delivery", "congestion_control", "player", "events", "timeout"),
+    *("delivery", "congestion_control", "player", "adapt", "timeout"),
     *("background", "capture", "retries"),
 )
 Say = Callable[[str], None]
@@ -59,6 +63,9 @@ def simulate(
     for point in grid:
         own = at_point(experiment, point)
         inputs |= dict.fromkeys(planning_inputs(own, ()))
+        if own.settings.has_cues:
+            with blaming(experiment, point):
+                _refuse_impossible(own)
         abouts.add(own.settings.topology.description)
     path = results_folder(experiment.origin.path, out)
     with open_journal(path, experiment.to_dict(), list(inputs), caveat(abouts)) as journal:
@@ -81,6 +88,16 @@ def simulate(
     return table
 
 
+def _refuse_impossible(experiment: Experiment) -> None:
+    """An event that no draw allows is a mistake. One that some allow leaves the others unsolved."""
+    settings = experiment.settings
+    for repetition in range(settings.repetitions, 0, -1):
+        scenario = draw(settings, repetition)
+        with impossible(experiment, ""), suppress(*[ImpossibleError] * (repetition > 1)):
+            list(script(settings, scenario, repetition))
+            return
+
+
 def _tell_of_idle_keys(experiment: Experiment) -> None:
     settings = experiment.settings
     given = {key for grid in settings.sweep or () for key in grid}
@@ -88,6 +105,8 @@ def _tell_of_idle_keys(experiment: Experiment) -> None:
     given |= {f"video.{key}" for key in settings.video.model_dump(exclude_defaults=True)}
     idle = {key for key in given if key.partition(".")[0] in _ONLY_STREAMED}
     idle |= {key for key in given if key.startswith("video.")} - {"video.bitrate"}
+    idle -= {"video.duration"} if settings.streams else set()
+    idle |= {f"the event at {event.at:g} s" for event in settings.events if event.is_fault}
     if idle:
         tell(f"a simulation streams no video, so it has no use for {', '.join(sorted(idle))}")
 

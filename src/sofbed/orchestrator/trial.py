@@ -1,17 +1,24 @@
-"""A trial, fully decided before anything starts: one algorithm on one repetition's scenario."""
+"""A trial, as far as it is decided before anything starts: one algorithm on one scenario."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from sofbed.forest.algorithms import Algorithm
-from sofbed.forest.planning import Plan
+from sofbed.forest.model import Problem
+from sofbed.forest.planning import Plan, solve
+from sofbed.orchestrator.audience import Viewing, audience
+from sofbed.orchestrator.background import background
 from sofbed.orchestrator.deployment import Deployment
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.scenario import Scenario
+from sofbed.orchestrator.script import Chain, Cue
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.sweep import Point
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.wiring import Wiring, wire
+from sofbed.topologies.network import Link, Pair
 
 
 class Job(NamedTuple):
@@ -28,9 +35,49 @@ class Trial:
     experiment: Experiment  # at that point
     scenario: Scenario
     algorithm: Algorithm
-    plan: Plan
-    pipeline: Pipeline
-    deployment: Deployment
+    cues: tuple[Cue, ...]  # from the first stream's arrival
+    pipelines: Mapping[Chain, Pipeline]
+    _plans: list[tuple[Problem, Plan]] = field(default_factory=list)
+
+    def planner(self, problem: Problem) -> Plan:
+        """It remembers, so that no stream is planned while another plays unless it must be."""
+        for known, plan in self._plans:
+            if known == problem:
+                return plan
+        self._plans.append((problem, plan := solve(problem, self.algorithm)))
+        return plan
+
+    @property
+    def plan(self) -> Plan:
+        """The first stream's, at its start."""
+        return self.planner(self.scenario.problem)
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return self.pipelines[self.cues[0].chain]
+
+    @cached_property
+    def audience(self) -> tuple[Viewing, ...]:
+        return audience(self.settings, self.cues, self.pipelines)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return wire(self.scenario.network)
+
+    @cached_property
+    def background(self) -> Deployment:
+        return background(self.wiring, self.settings.background)
+
+    @cached_property
+    def final_links(self) -> dict[Pair, Link]:
+        """As the last event leaves them. One that is down has no bandwidth."""
+        links, down = {link.pair: link for link in self.scenario.network.links}, {}
+        for event in sorted(self.settings.events, key=lambda event: event.at):
+            if event.state:
+                down[frozenset(event.link or ())] = event.state == "down"
+            elif pair := frozenset(event.link or ()):
+                links[pair] = replace(links[pair], bandwidth=event.bandwidth)
+        return links | {pair: replace(links[pair], bandwidth=0) for pair in down if down[pair]}
 
     @property
     def settings(self) -> Settings:
@@ -43,16 +90,6 @@ class Trial:
 
     @property
     def timeout_s(self) -> float:
-        last_event = max((event.at for event in self.settings.events), default=0)
+        last_event = max([self.cues[-1].at, *(event.at for event in self.settings.events)])
         media_s = max(self.pipeline.clip.seconds, self.settings.player.buffer)
         return self.settings.timeout or 60 + 10 * media_s + last_event
-
-    @property
-    def blueprint(self) -> Blueprint:
-        return Blueprint(
-            self.scenario.network,
-            self.deployment.hosts,
-            changing=frozenset(frozenset(event.link) for event in self.settings.events),
-            congestion_control=self.settings.congestion_control or "cubic",
-            seed=str(self.seed),
-        )

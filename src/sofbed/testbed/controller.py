@@ -1,11 +1,18 @@
 """The OpenFlow 1.3 controller: installs rules, proves that they are there, and reads counters.
 
 os-ken is a process-wide singleton whose threads never end, so this needs a process of its own.
+`control` is the other end of its pipe.
 """
 
+import os
+import sys
 import threading
+import time
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from os_ken import cfg
@@ -32,12 +39,19 @@ class _Inbox(app_manager.OSKenApp):  # type: ignore[misc]
         self.changed = threading.Condition()
         self.switches: dict[int, Any] = {}
         self.replies: dict[tuple[int, int], list[Any]] = {}  # by (datapath id, transaction id)
+        self.down: set[tuple[int, int]] = set()  # (datapath id, port)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _on_connect(self, event: Any) -> None:
         with self.changed:
             self.switches[event.datapath.id] = event.datapath
             self.changed.notify_all()
+
+    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _on_port(self, event: Any) -> None:
+        port = event.msg.desc
+        down = port.state & ofp.OFPPS_LINK_DOWN or event.msg.reason == ofp.OFPPR_DELETE
+        (self.down.add if down else self.down.discard)((event.msg.datapath.id, port.port_no))
 
     @set_ev_cls(  # type: ignore[untyped-decorator]
         [
@@ -58,7 +72,7 @@ class Controller:
     """Sends no packet and learns nothing. What matches no rule is dropped by the switch."""
 
     def __init__(self, address: tuple[str, int], datapaths: Mapping[str, int]) -> None:
-        self._datapaths = datapaths
+        self._datapaths, self._port = datapaths, address[1]
         cfg.CONF(args=[], default_config_files=[], default_config_dirs=[], use_env=False)
         cfg.CONF.set_override("ofp_listen_host", address[0])
         cfg.CONF.set_override("ofp_tcp_listen_port", address[1])
@@ -67,15 +81,37 @@ class Controller:
         self._inbox.start()
         manager.instantiate(OFPHandler).start()
 
+    def await_listening(self) -> None:
+        """A switch that finds nobody listening waits a whole second before it tries again."""
+        deadline = time.monotonic() + _DEADLINE_S
+        while f":{self._port:04X} " not in Path("/proc/net/tcp").read_text():
+            if time.monotonic() > deadline:
+                raise TrialError(f"the controller did not listen within {_DEADLINE_S} s")
+            time.sleep(0.005)
+
     def await_switches(self) -> None:
         for node, datapath in self._datapaths.items():
             self._await(node, "connect", partial(self._inbox.switches.get, datapath))
 
     def install(self, rules: Sequence[Rule]) -> None:
+        """A rule replaces one with the same match."""
+        self._change(rules, ofp.OFPFC_ADD)
+
+    def remove(self, rules: Sequence[Rule]) -> None:
+        self._change(rules, ofp.OFPFC_DELETE_STRICT)
+
+    def ports(self, node: str) -> dict[int, tuple[int, int, bool]]:
+        switch, down = self._switch(node), self._inbox.down
+        return {
+            port.port_no: (port.tx_bytes, port.tx_packets, (switch.id, port.port_no) not in down)
+            for port in self._read(node, parser.OFPPortStatsRequest(switch))
+        }
+
+    def _change(self, rules: Sequence[Rule], command: int) -> None:
         for node in dict.fromkeys(rule.switch for rule in rules):
             own = [rule for rule in rules if rule.switch == node]
             switch = self._switch(node)
-            answers = self._ask(node, [_flow_mod(switch, rule) for rule in own])
+            answers = self._ask(node, [_flow_mod(switch, rule, command) for rule in own])
             for rule, errors in zip(own, answers, strict=True):
                 if errors:
                     raise TrialError(f'switch "{node}" refused {rule}: {_reason(errors[0])}')
@@ -84,13 +120,9 @@ class Controller:
                 (dict(flow.match.items()), _outputs(flow)) for flow in self._read(node, request)
             ]
             for rule in own:
-                if (rule.match, rule.outputs) not in held:
-                    raise TrialError(f'switch "{node}" accepted but does not hold {rule}')
-
-    def sent(self, node: str) -> dict[int, tuple[int, int]]:
-        """The bytes and packets that each port of a switch has sent."""
-        ports = self._read(node, parser.OFPPortStatsRequest(self._switch(node)))
-        return {port.port_no: (port.tx_bytes, port.tx_packets) for port in ports}
+                if (holds := (rule.match, rule.outputs) in held) != (command == ofp.OFPFC_ADD):
+                    fault = "still holds" if holds else "accepted but does not hold"
+                    raise TrialError(f'switch "{node}" {fault} {rule}')
 
     def _switch(self, node: str) -> Any:
         return self._inbox.switches[self._datapaths[node]]
@@ -117,11 +149,15 @@ class Controller:
                 raise TrialError(f'switch "{node}" did not {what} within {_DEADLINE_S} s')
 
 
-def _flow_mod(switch: Any, rule: Rule) -> Any:
+def _flow_mod(switch: Any, rule: Rule, command: int) -> Any:
     actions = [parser.OFPActionOutput(port) for port in rule.outputs]
     return parser.OFPFlowMod(
         switch,
+        command=command,
         cookie=COOKIE,
+        cookie_mask=2**64 - 1,
+        out_port=ofp.OFPP_ANY,
+        out_group=ofp.OFPG_ANY,
         priority=PRIORITY,
         match=parser.OFPMatch(**rule.match),
         instructions=[parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)],
@@ -138,3 +174,23 @@ def _reason(error: Any) -> str:
         ofp.ofp_error_code_to_str(error.type, error.code),
     )
     return f"{kind}, {code}"
+
+
+def _serve(caller: Connection) -> None:
+    controller = Controller(*caller.recv())
+    while True:
+        method, arguments = caller.recv()
+        try:
+            caller.send(getattr(controller, method)(*arguments))
+        except TrialError as error:
+            caller.send(error)
+
+
+if __name__ == "__main__":
+    try:
+        _serve(Connection(int(sys.argv[1])))
+    except EOFError:
+        pass
+    except Exception:
+        traceback.print_exc()
+    os._exit(0)  # os-ken's threads would keep us alive

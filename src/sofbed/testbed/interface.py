@@ -1,6 +1,6 @@
 """All that a trial asks of a testbed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -24,6 +24,16 @@ Counters = dict[tuple[str, str], Traffic]  # by (from, to)
 
 
 @dataclass(frozen=True)
+class Port:
+    """The sending end of one direction of a link."""
+
+    up: bool
+    bytes: int
+    drops: int  # by its queue; random loss is not among them
+    queued: int  # bytes
+
+
+@dataclass(frozen=True)
 class Readings:
     links: Counters
     series: list[tuple[float, Counters]]  # the same now and then, by seconds on the stream's clock
@@ -35,6 +45,14 @@ class Readings:
 class Testbed(Protocol):
     def install(self, rules: Sequence[Rule]) -> None:
         """Return once every switch is known to hold its rules."""
+
+    def remove(self, rules: Sequence[Rule]) -> None:
+        """Return once no switch holds them."""
+
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]: ...
+
+    def set_state(self, a: str, b: str, up: bool) -> None:
+        """Pull a link's cable, or plug it in again."""
 
     def login(self, node: str) -> "Host":
         """Open an SSH connection to a node's host."""

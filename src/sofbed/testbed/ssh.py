@@ -90,6 +90,11 @@ class Remote:
         with suppress(*_LOST):  # its end is reported through on_line
             self._channel.sendall(line.encode() + b"\n")
 
+    def close(self) -> None:
+        """Which ends the process."""
+        with suppress(*_LOST):
+            self._channel.close()
+
     def cause_of_death(self) -> str:
         self._logger.join(2)
         self._channel.status_event.wait(2)

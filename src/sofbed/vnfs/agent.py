@@ -1,8 +1,10 @@
 """How a process on a host talks to the orchestrator, over its SSH channel.
 
-Orders come on stdin, a word a line: `connect`, `go`, `stop`. Answers go to stdout as lines of
-JSON, each with an `event`: `ready`, `connected`, `started`, `report`. At any time `ping` gets
-`pong`. The log is stderr. The end of stdin ends the process, so it cannot outlive its connection.
+Orders come on stdin as lines of JSON: the name of a method of the role, and its arguments. What
+the process says goes to stdout as lines of JSON, each with an `event`. It says `ready` first, and
+answers each order by its name once that is done. `go` and `stop` bound what is measured, and `stop`
+is answered with the report. `status` is answered at once, whatever else is going on. The log is
+stderr. The end of stdin ends the process, so it cannot outlive its connection.
 """
 
 import json
@@ -49,55 +51,52 @@ def background(work: Callable[..., None], *args: Any) -> None:
 
 
 class Role:
-    """What a process does on each order."""
+    """What a process does on each order. A kind of role may take more orders than these."""
 
     children: tuple[int, ...] = ()  # process ids whose CPU time counts as ours
-
-    def connect(self) -> None:
-        """Every process is listening, and the rules are in place."""
 
     def go(self) -> None:
         """The stream starts. Return at once."""
 
+    def status(self) -> dict[str, object]:
+        return {}
+
     def report(self) -> dict[str, object]:
-        raise NotImplementedError
+        return {}
 
 
 def serve(make_role: Callable[[], Role]) -> NoReturn:
-    orders: SimpleQueue[str] = SimpleQueue()
+    orders: SimpleQueue[tuple[str, dict[str, Any]]] = SimpleQueue()
+    roles = [Role()]
     # On its own thread, so that a role stuck in a system call still ends with its connection.
-    background(_listen, orders)
-
-    def await_order(expected: str) -> None:
-        if (order := orders.get()) != expected:
-            fail(f"expected the order {expected!r}, not {order!r}")
-
+    background(_listen, orders, lambda: roles[-1].status())
     try:
-        role = make_role()
+        roles.append(role := make_role())
         say("ready")
-        await_order("connect")
-        role.connect()
-        overflows = _udp_overflows()
-        say("connected")
-        await_order("go")
-        meter = CpuMeter([os.getpid(), *role.children])
-        role.go()
-        say("started")
-        await_order("stop")
-        cpu = meter.stop()
-        say("report", cpu=cpu, socket_drops=_udp_overflows() - overflows, **role.report())
+        meter, overflows = None, _udp_overflows()
+        while True:
+            order, arguments = orders.get()
+            if order == "go":
+                meter = CpuMeter([os.getpid(), *role.children])
+            if order == "stop":
+                cpu = (meter or CpuMeter([])).stop()
+                say(order, cpu=cpu, socket_drops=_udp_overflows() - overflows, **role.report())
+            else:
+                getattr(role, order)(**arguments)
+                say(order)
     except Exception:
         fail(traceback.format_exc())
-    while True:
-        await_order("")
 
 
-def _listen(orders: SimpleQueue[str]) -> None:
+def _listen(
+    orders: SimpleQueue[tuple[str, dict[str, Any]]], status: Callable[[], dict[str, object]]
+) -> None:
     for line in sys.stdin:
-        if line.strip() == "ping":
-            say("pong")
+        order, arguments = json.loads(line)
+        if order == "status":
+            say(order, **status())
         else:
-            orders.put(line.strip())
+            orders.put((order, arguments))
     os._exit(0)
 
 

@@ -28,6 +28,7 @@ class Flow(agent.Role):
         agent.background(self._count)
 
     def connect(self) -> None:
+        """An order: both ends are ready, and the rules are in place."""
         if self._arguments.send:
             if self._protocol == "tcp":  # so that it stops when it is to, with little unsent
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 16384)

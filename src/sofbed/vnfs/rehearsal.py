@@ -11,7 +11,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from itertools import pairwise
+from itertools import dropwhile, pairwise, takewhile
 from pathlib import Path
 from typing import IO
 
@@ -19,12 +19,17 @@ from sofbed.errors import InputError
 from sofbed.vnfs import cache, decoding
 from sofbed.vnfs.clip import Clip
 from sofbed.vnfs.functions import Function
+from sofbed.vnfs.pieces import TICKS, frames
 from sofbed.vnfs.samples import sampled
 
 _LONGEST_GAP_S = 0.15  # between the frames that a VNF keeps; well under a stall
 _RUINED = (
     "it ruins the frame stamp, which is the bands at the top and bottom of the picture. Leave them "
     "as they are, or raise the bitrate. A filter can do so with between_stamps: true"
+)
+_OFF_THE_TIMELINE = (
+    "in a forest that changes, it must keep its input's time stamps and mark its key frames. "
+    "FFmpeg does so with -copyts -mpegts_copyts 1"
 )
 _rehearsed: set[Path] = set()
 
@@ -65,6 +70,29 @@ def rehearse(clip: Clip, functions: Sequence[Function]) -> None:
         with cache.drafting(path) as draft:
             draft.writelines(by_place[place] for place in places)
     _rehearsed.add(path)
+
+
+def require_timeline(clip: Clip, functions: Sequence[Function]) -> None:
+    """Refuse a command that could not be started in mid-stream, or spliced with another."""
+    with clip.path.open("rb") as whole:
+        early = [piece for due, piece in takewhile(lambda own: own[0] < 2, frames(whole)) if due]
+    pieces = list(dropwhile(lambda piece: not piece.key, early))
+    for index, function in enumerate(functions):
+        if not function.users:
+            continue
+        with ExitStack() as files:
+            stream = files.enter_context(cache.scratch())
+            stream.writelines(piece.data for piece in pieces)
+            try:
+                for own in functions[: index + 1]:
+                    given, stream = stream, files.enter_context(cache.scratch())
+                    _run(own, given, stream, clip.seconds)
+            except ValueError as error:
+                raise ChainError(index, f"when started in mid-stream, {error}") from None
+            stream.seek(0)
+            keys = [own.at for _, own in frames(stream) if own.key]
+        if not keys or abs(keys[0] - pieces[0].at) > TICKS / clip.stream.fps / 2:
+            raise ChainError(index, _OFF_THE_TIMELINE)
 
 
 def _run(function: Function, given: IO[bytes], output: IO[bytes], seconds: float) -> None:

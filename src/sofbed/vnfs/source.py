@@ -2,54 +2,43 @@
 
 import argparse
 import time
-from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from sofbed.vnfs import agent, transport
-
-_TS_PACKET = 188
-
-
-def timed_chunks(clip: BinaryIO) -> Iterator[tuple[float, bytes]]:
-    """Cut a transport stream at its clock references, and give each piece's time from the start."""
-    first, due, chunk = None, 0.0, bytearray()
-    while packet := clip.read(_TS_PACKET):
-        has_clock = packet[3] & 0x20 and packet[4] and packet[5] & 0x10
-        if has_clock:
-            clock = (int.from_bytes(packet[6:11]) >> 7) / 90_000
-            if first is None:
-                first = clock
-            else:
-                yield due, bytes(chunk)
-                due, chunk = clock - first, bytearray()
-        chunk += packet
-    yield due, bytes(chunk)
+from sofbed.vnfs.pieces import frames
+from sofbed.vnfs.tcp import HISTORY_S
 
 
-class Source(agent.Role):
+class Source(transport.Sending):
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._clip = Path(arguments.clip).open("rb")  # noqa: SIM115 - open until the process ends
-        self._sender = transport.sender(arguments)
+        self._frames = frames(Path(arguments.clip).open("rb"))  # noqa: SIM115 - open until the end
+        self._open(arguments)
+        self._kept_s = HISTORY_S if arguments.serve else 0  # of what was due before a late start
         self._behind_s = 0.0
         self._stopped = False
 
-    def go(self) -> None:
-        self._started = time.monotonic()
+    def go(self, elapsed: float = 0.0) -> None:
+        """`elapsed` is how long the stream has been playing from other sources."""
+        self._started = time.monotonic() - elapsed
+        for due, piece in self._frames if elapsed else ():
+            if (late := time.monotonic() - self._started - due) <= self._kept_s:
+                self.send(piece)
+            if late <= 0:
+                break
         agent.background(self._play, self._started)
 
     def report(self) -> dict[str, object]:
         self._stopped = True  # so that the ports' counters can be compared with ours
-        return {"started_at": self._started, "behind_s": self._behind_s, **self._sender.report()}
+        return super().report() | {"started_at": self._started, "behind_s": self._behind_s}
 
     def _play(self, start: float) -> None:
-        for due, chunk in timed_chunks(self._clip):
+        for due, piece in self._frames:
             time.sleep(max(0, start + due - time.monotonic()))
             if self._stopped:
                 return
             self._behind_s = max(self._behind_s, time.monotonic() - start - due)
-            self._sender.send(chunk)
-        self._sender.send(b"")
+            self.send(piece)
+        self.send(None)
 
 
 if __name__ == "__main__":

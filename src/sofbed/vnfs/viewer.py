@@ -8,6 +8,7 @@ and whether the stream has `ended`.
 import argparse
 import base64
 import ctypes
+import math
 import threading
 import time
 from collections import deque
@@ -15,25 +16,30 @@ from typing import Any
 
 import vlc
 
-from sofbed.vnfs import agent, stamp
+from sofbed.vnfs import agent, stamp, transport
+from sofbed.vnfs.outlet import outlet
+from sofbed.vnfs.pieces import Piece
 from sofbed.vnfs.samples import Sampler
 
 _SEND_EVERY_S = 0.1
 _OPEN_DEADLINE_S = 10
 
 
-class Viewer(agent.Role):
+class Viewer(transport.Receiving):
     def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__()
+        self._outlet = outlet(arguments.via, arguments.rate)
         self._width, self._height = map(int, arguments.size.split("x"))
-        self._multicast = arguments.upstream.startswith("rtp:")
-        self._snapshot_frame = arguments.snapshot_frame
-        self._snapshot: tuple[int | None, bytes] | None = None
+        self._multicast = arguments.via.startswith("rtp:")
+        self._marks: list[int] = arguments.snapshot_frame
+        self._snapshots: list[tuple[int | None, bytes]] = []
         self._frames: deque[tuple[float, int | None]] = deque()
         self._buffering: deque[tuple[float, float]] = deque()
         self._sending = threading.Lock()
         self._opened = threading.Event()
         self._ended = threading.Event()
-        self._requested = 0.0
+        self._requested = time.monotonic()
+        self._left = math.inf  # on the screen's clock
         # Three planes, each with the luma plane's pitch: all that libVLC's simple call allows.
         self._plane = self._width * self._height
         self._sampler = Sampler(range(*map(int, arguments.samples.split(":"))), self._plane)
@@ -43,9 +49,7 @@ class Viewer(agent.Role):
         if self._vlc is None:
             agent.fail("libVLC did not start. Is vlc-plugin-base installed?")
         self._player = self._vlc.media_player_new()
-        self._player.set_mrl(
-            arguments.upstream.replace("rtp://", "rtp://@"), *_media_options(arguments)
-        )
+        self._player.set_mrl(arguments.via.replace("rtp://", "rtp://@"), *_media_options(arguments))
         # Callbacks and the event manager are kept, because libVLC holds only their addresses.
         self._callbacks = (
             vlc.CallbackDecorators.VideoLockCb(self._lock),
@@ -63,29 +67,44 @@ class Viewer(agent.Role):
         ):
             self._events.event_attach(event, handler)
 
+    def received(self, piece: Piece | None) -> None:
+        self._outlet.send(piece)
+
     def go(self) -> None:
+        if self._left < math.inf:
+            return
         self._requested = time.monotonic()
         self._player.play()
-        # A group's packets wait for nobody, so the source must not start before we have joined.
+        # A group's packets wait for nobody, so none may come before VLC listens.
         if self._multicast and not self._opened.wait(_OPEN_DEADLINE_S):
-            agent.fail(f"VLC did not join the group within {_OPEN_DEADLINE_S} s")
+            agent.fail(f"VLC did not listen within {_OPEN_DEADLINE_S} s")
         agent.background(self._keep_sending)
+
+    def leave(self) -> None:
+        """An order: stop watching. The report is kept until the trial is over."""
+        self._left = self._now()
+        self._ended.set()
+        self._send()
+        self._hang_up()
+        self._player.stop()
 
     def report(self) -> dict[str, object]:
         self._send()
-        report: dict[str, object] = {"requested_at": self._requested}
-        if not self._snapshot:
+        report = super().report() | {"requested_at": self._requested}
+        if not self._snapshots:
             return report
         report["samples"] = base64.b64encode(b"".join(self._sampler.planes())).decode()
-        number, pixels = self._snapshot
         rows = range(self._height // 2)
         starts = [plane * self._plane + row * self._width for plane in (1, 2) for row in rows]
-        chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
-        yuv = base64.b64encode(pixels[: self._plane] + chroma).decode()
-        return report | {"snapshot": {"frame": number, "yuv420p": yuv}}
+        snapshots = []
+        for number, pixels in self._snapshots:
+            chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
+            yuv = base64.b64encode(pixels[: self._plane] + chroma).decode()
+            snapshots.append({"frame": number, "yuv420p": yuv})
+        return report | {"snapshots": snapshots}
 
     def _now(self) -> float:
-        return round(time.monotonic() - self._requested, 4)
+        return min(round(time.monotonic() - self._requested, 4), self._left)
 
     # The next three run on libVLC's threads, and must not call it.
 
@@ -94,25 +113,30 @@ class Viewer(agent.Role):
             planes[plane] = ctypes.addressof(self._pixels) + plane * self._plane
 
     def _display(self, _opaque: Any, _picture: Any) -> None:
-        now = self._now()
+        if (now := self._now()) >= self._left:
+            return
         number = stamp.read(memoryview(self._pixels).cast("B"), self._width, self._height)
         self._frames.append((now, number))
         self._sampler.show(number, ctypes.string_at(self._pixels, self._plane))
-        if self._is_better_snapshot(number):
-            self._snapshot = number, bytes(self._pixels)
+        self._consider_snapshot(number)
 
     def _on_buffering(self, event: Any) -> None:
         self._buffering.append((self._now(), round(event.u.new_cache, 1)))
 
-    def _is_better_snapshot(self, number: int | None) -> bool:
-        """Keep the first picture, then the first intact one, then the first past the mark."""
-        if self._snapshot is None:
-            return True
-        kept = self._snapshot[0]
-        return number is not None and (kept is None or kept < self._snapshot_frame <= number)
+    def _consider_snapshot(self, number: int | None) -> None:
+        """Keep the first picture, then the first intact one, then the first past each mark."""
+        kept = self._snapshots
+        if not kept or (number is not None and kept[0][0] is None):
+            kept[:] = [(number, bytes(self._pixels))]
+        elif number is not None and (kept[0][0] or 0) < self._marks[0] <= number:
+            kept[0] = number, bytes(self._pixels)
+        while number is not None and len(kept) < len(self._marks):
+            if number < self._marks[len(kept)]:
+                return
+            kept.append((number, bytes(self._pixels)))
 
     def _keep_sending(self) -> None:
-        while True:
+        while self._left == math.inf:
             time.sleep(_SEND_EVERY_S)
             self._send()
 
@@ -160,10 +184,11 @@ def _media_options(arguments: argparse.Namespace) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--from", dest="upstream", required=True)
+    parser.add_argument("--via", required=True, help="a loopback address for VLC to read")
+    parser.add_argument("--rate", type=float, required=True, help="the stream's highest, in bit/s")
     parser.add_argument("--size", required=True, help="WIDTHxHEIGHT of the stream")
     parser.add_argument("--buffer", type=float, required=True, help="in seconds")
-    parser.add_argument("--snapshot-frame", type=int, required=True)
+    parser.add_argument("--snapshot-frame", type=int, action="append", required=True)
     parser.add_argument("--samples", required=True, help="FIRST:END:STEP of the frames to keep")
     parser.add_argument("--keep-pictures", action="store_true")
     agent.serve(lambda: Viewer(parser.parse_args()))

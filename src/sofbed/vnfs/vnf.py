@@ -8,23 +8,23 @@ import subprocess
 import sys
 import termios
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from queue import SimpleQueue
 
 from sofbed.vnfs import agent, transport
+from sofbed.vnfs.pieces import Cutter, Piece
 
 _NULL_PACKET = b"\x47\x1f\xff\x10" + b"\xff" * 184
 _PIPE_BYTES = 16384  # small, so that a backlog stays in our queue where it can be measured
 _HUNG_S = 10
 
 
-class Vnf(agent.Role):
+class Vnf(transport.Receiving, transport.Sending):
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._upstream = arguments.upstream
+        super().__init__()
         self._input_rate = arguments.from_rate
         self._name = arguments.command[0]
-        self._sender = transport.sender(arguments)
+        self._open(arguments)
         self._command = subprocess.Popen(
             ["setpriv", "--pdeathsig", "KILL", *arguments.command],
             stdin=subprocess.PIPE,
@@ -37,17 +37,28 @@ class Vnf(agent.Role):
         self._backlog: SimpleQueue[bytes] = SimpleQueue()
         self._input_ended = False
         self._writing_since: float | None = None
-        self._behind_s = 0.0
+        self._debt_s = self._behind_s = 0.0
+        self._speed = 1.0
         agent.background(self._collect)
         self._await_loaded()
-
-    def connect(self) -> None:
-        agent.background(self._receive, transport.receive(self._upstream))
         agent.background(self._feed)
         agent.background(self._watch)
 
+    def received(self, piece: Piece | None) -> None:
+        self._backlog.put(piece.data if piece else b"")
+
+    def throttle(self, speed: float) -> None:
+        """An order: act as if the VM managed only this share of real time. At 0, die."""
+        if speed:
+            self._speed = speed
+        else:
+            self._command.kill()
+
+    def status(self) -> dict[str, object]:
+        return super().status() | {"behind_s": self._debt_s + self._blocked_s()}
+
     def report(self) -> dict[str, object]:
-        return {"behind_s": max(self._behind_s, self._blocked_s()), **self._sender.report()}
+        return super().report() | {"behind_s": max(self._behind_s, self._blocked_s())}
 
     def _await_loaded(self) -> None:
         """Return once the command reads, so that its loading is no part of anyone's startup."""
@@ -61,21 +72,17 @@ class Vnf(agent.Role):
             self._stdin.write(data)
             self._stdin.flush()
 
-    def _receive(self, chunks: Iterator[bytes]) -> None:
-        for chunk in chunks:
-            self._backlog.put(chunk)
-        self._backlog.put(b"")
-
     def _feed(self) -> None:
         # Time spent waiting on the command, less the media time that it took in. A slow network
         # adds nothing to this, and neither does a burst that the command clears in real time.
-        debt = 0.0
         while chunk := self._backlog.get():
-            self._writing_since = time.monotonic()
+            self._writing_since, media_s = time.monotonic(), 8 * len(chunk) / self._input_rate
             self._write(chunk)
-            debt = max(0.0, debt + self._blocked_s() - 8 * len(chunk) / self._input_rate)
-            self._writing_since = None
-            self._behind_s = max(self._behind_s, debt)
+            if self._speed < 1:
+                time.sleep(min(media_s / self._speed, _HUNG_S / 2))
+            blocked_s, self._writing_since = self._blocked_s(), None
+            self._debt_s = max(0.0, self._debt_s + blocked_s - media_s)
+            self._behind_s = max(self._behind_s, self._debt_s)
         self._input_ended = True
         with suppress(BrokenPipeError):
             self._stdin.close()
@@ -90,19 +97,20 @@ class Vnf(agent.Role):
         agent.fail(f"{self._name} has read nothing for {_HUNG_S} s")
 
     def _collect(self) -> None:
+        cutter = Cutter()
         while chunk := os.read(self._stdout.fileno(), 65536):
-            self._sender.send(chunk)
+            for piece in cutter.cut(chunk):
+                self.send(piece)
         status = self._command.wait()
         if status < 0:
             agent.fail(f"{self._name} was killed by {signal.Signals(-status).name}")
         if status or not self._input_ended:
             agent.fail(f"{self._name} ended in mid-stream with status {status}")
-        self._sender.send(b"")
+        self.send(None)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--from", dest="upstream", required=True)
     parser.add_argument("--from-rate", type=float, required=True, help="of the input, in bit/s")
     transport.add_sender_arguments(parser)
     parser.add_argument("command", nargs="+")

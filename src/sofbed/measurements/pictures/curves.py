@@ -68,7 +68,7 @@ def _plots(summary: pd.DataFrame, layout: Layout, several: bool) -> Iterator[_Pl
         rows = summary[summary["sweep"] == number] if keys else summary
         if rows.empty:
             continue
-        across, *rest = ["request"] * layout.online + keys or ["algorithm"]
+        across, *rest = layout.steps + keys or ["algorithm"]
         lines = rest.pop(0) if rest and not several else "algorithm"
         if not rest:
             yield _Plot(across, lines, {}, rows)
@@ -84,7 +84,7 @@ def _curves(axes: Axes, plot: _Plot, rows: pd.DataFrame) -> None:
         names = [_short(str(value)) for value in values]
         slanted = sum(map(len, names)) > 48
         axes.set_xticks(places, names, rotation=25 * slanted, ha="right" if slanted else "center")
-    elif plot.across == "request":
+    elif plot.across in ("request", "event"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif named:
         axes.set_xticks(places, [_short(str(value)) for value in values], rotation=90)

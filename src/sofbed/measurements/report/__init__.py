@@ -16,9 +16,9 @@ def write_report(folder: str | PathLike[str]) -> Path:
     manifest = manifest_of(path)
     with if_idle(path) as idle:  # a run that was killed may have left its tables behind
         if idle and manifest["kind"] == "trials":
-            Folder(path, Layout.of(manifest["experiment"])).write_tables()
+            Folder(path, Layout.of(manifest["experiment"], manifest["kind"])).write_tables()
         elif idle:
-            Journal(path, Layout.of(manifest["experiment"])).write_table()
+            Journal(path, Layout.of(manifest["experiment"], manifest["kind"])).write_table()
     kind = campaign if manifest["kind"] == "trials" else simulation
     report = page.Page(path, manifest)
     return report.write(f"{manifest['kind']}.html", kind.content(report))

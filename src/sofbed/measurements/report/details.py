@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sofbed.measurements.files import file_name, unguarded
+from sofbed.measurements.files import unguarded
 from sofbed.measurements.folder import read_json
 from sofbed.measurements.pictures import layout
 from sofbed.measurements.trials import OUTCOME
@@ -20,19 +20,31 @@ _WHOLE_UP_TO = 60  # nodes; of a larger network, only the forest is drawn
 
 def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
     trial, forest = read_json(folder / OUTCOME), read_json(folder / "forest.json")
-    span = max(viewer["watched_s"] for viewer in trial["viewers"])
-    scale = _TIMELINE / span
+    span = max((own["requested_s"] or 0) + own["watched_s"] for own in trial["viewers"])
+    scale, several = _TIMELINE / span, any(own["stream"] > 1 for own in trial["viewers"])
     for viewer in trial["viewers"]:
-        snapshot = folder / "snapshots" / f"{file_name(viewer['destination'])}.jpg"
-        viewer["snapshot"] = snapshot if with_pictures and snapshot.exists() else None
+        viewer["label"] = viewer["destination"] + f" ({viewer['stream']})" * several
+        viewer["pictures"] = [
+            (viewer["label"] + name.removeprefix(viewer["name"]).replace("@", ", after "), path)
+            for name in viewer["snapshots"] * with_pictures
+            if (path := folder / "snapshots" / f"{name}.jpg").exists()
+        ]
         viewer["bars"] = [
-            (kind, round(start * scale, 1), round(max(seconds * scale, 0.5), 1))
-            for kind, start, seconds in _spans(viewer, trial["players"][viewer["destination"]])
+            (
+                kind,
+                round((viewer["requested_s"] + at) * scale, 1),
+                round(max(span_s * scale, 0.5), 1),
+            )
+            for kind, at, span_s in _spans(viewer, trial["players"][viewer["name"]])
+            if viewer["requested_s"] is not None
         ]
     step = next(s for s in (1, 2, 5, 10, 20, 60, 120, 600, 3600, span) if span / s <= 10)
-    events = [
-        own["applied_s"] for own in trial["evidence"]["events"] if own["applied_s"] is not None
-    ]
+    happenings = [own | {"x": round(own["at_s"] * scale, 1)} for own in trial["happenings"]]
+    first = forest | {
+        "sources": trial["network"]["sources"],
+        "destinations": trial["network"]["viewers"],
+    }
+    last = {own["stream"]: own for own in read_json(folder / "changes.json")} if happenings else {}
     keys = (
         "algorithm",
         "repetition",
@@ -48,8 +60,12 @@ def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
         "notes": trial["notes"],
         "point": ", ".join(f"{k} = {v}" for k, v in trial["point"].items() if k != "sweep"),
         "ticks": [(f"{t:g}", round(t * scale, 1)) for t in np.arange(0, span, step)],
-        "events": [round(at * scale, 1) for at in events],
-        "map": _map(trial, forest),
+        "happenings": happenings,
+        "maps": [("At the start" * bool(last), _map(trial, first))]
+        + [
+            (f"Stream {n} at the end" if several else "At the end", _map(trial, own))
+            for n, own in last.items()
+        ],
         "rates": _rates(folder, trial["bottleneck"], scale) if trial["bottleneck"] else None,
     }
 
@@ -62,13 +78,13 @@ def _spans(viewer: dict[str, Any], player: dict[str, Any]) -> list[tuple[str, fl
 
 
 def _map(trial: dict[str, Any], forest: dict[str, Any]) -> dict[str, Any]:
-    network, viewers = trial["network"], {own["destination"] for own in trial["viewers"]}
+    network, viewers = trial["network"], forest["destinations"]
     running, carried = defaultdict(list), defaultdict(list)
     for vnf in forest["vnfs"]:
         running[vnf["vm"]].append(vnf["stage"])
     for arc in forest["links"]:
         carried[frozenset((arc["from"], arc["to"]))].append(arc)
-    actors = {*viewers, *running, *network["sources"]}
+    actors = {*viewers, *running, *forest["sources"]}
     used, whole = actors.union(*carried), len(network["nodes"]) <= _WHOLE_UP_TO
     nodes = tuple(node for node in network["nodes"] if whole or node in used)
     links = tuple((a, b) for a, b in network["links"] if whole or frozenset((a, b)) in carried)
@@ -95,17 +111,17 @@ def _map(trial: dict[str, Any], forest: dict[str, Any]) -> dict[str, Any]:
                     + " ".join(f"{p:.0f}" for p in points[2:]),
                 )
             )
-    narrow = trial["bottleneck"]
+    ends = (narrow["from"], narrow["to"]) if (narrow := trial["bottleneck"]) else None
     return {
         "links": "".join(line(a, b) for a, b in links),
-        "bottleneck": line(narrow["from"], narrow["to"]) if narrow else None,
+        "bottleneck": line(*ends) if ends and where.keys() >= set(ends) else None,
         "arrows": arrows,
         "nodes": [
             {
                 "name": node,
                 "x": round(where[node][0]),
                 "y": round(where[node][1]),
-                "source": node in network["sources"],
+                "source": node in forest["sources"],
                 "viewer": node in viewers,
                 "vnfs": running.get(node),
                 "actor": node in actors,

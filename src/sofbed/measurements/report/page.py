@@ -24,8 +24,8 @@ class Page:
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
         self.settings: dict[str, Any] = manifest["experiment"]
-        self.layout = Layout.of(self.settings)
-        self.keys = [key for key in self.layout.point if key not in {"sweep", "request"}]
+        self.layout = Layout.of(self.settings, manifest["kind"])
+        self.keys = [key for key in self.layout.point if key not in {"sweep", *self.layout.steps}]
         self.rows = read_table(folder, self.keys)
         self.exports = folder / "report"
         self.exports.mkdir(exist_ok=True)

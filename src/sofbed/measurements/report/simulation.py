@@ -18,6 +18,8 @@ def content(page: Page) -> dict[str, Any]:
     solved = plans[plans["unsolved"] == ""]
     found: dict[str, Any] = {"plans": len(plans), "unsolved": len(plans) - len(solved)}
     found |= {"expected": page.planned_trials * page.settings.get("online", {}).get("requests", 1)}
+    if layout.events:  # a draw is whole or missing, and its events may be any number
+        found["expected"] += int((plans["event"] > 0).sum())
     found["notes"] = list(
         solved[solved["notes"] != ""].groupby(["algorithm", "notes"]).size().items()
     )
@@ -40,8 +42,12 @@ def content(page: Page) -> dict[str, Any]:
     )
     titles["seconds"] = "seconds to plan"
     plots = plot_summary(summary, layout, titles, page.manifest["about"], page.exports)
-    if layout.online:
-        summary = summary[summary["request"] == summary["request"].max()]
+    for step in layout.steps:
+        rest = [*layout.point[:-1], "algorithm"]
+        summary = summary[summary[step] == summary.groupby(rest)[step].transform("max")]
+        titles = {
+            key: title + " after the last event" * layout.events for key, title in titles.items()
+        }
     tables = list(
         _tables(page, summary, {key: titles[key] for key in (cost, ratio) if key in titles})
     )

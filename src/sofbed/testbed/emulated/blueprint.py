@@ -15,3 +15,4 @@ class Blueprint:
     congestion_control: str = "cubic"
     seed: str = ""  # of random loss
     captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)  # pcap files, by link
+    domains: Mapping[str, str] = field(default_factory=dict)  # by node, if each has a controller

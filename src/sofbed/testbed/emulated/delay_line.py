@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 
 from sofbed.testbed.emulated import ovs
 from sofbed.topologies.network import Link
@@ -48,4 +49,5 @@ class DelayLine:
                     in_flight.append((time.monotonic() + self._link.delay, 1 - side, frame))
             while in_flight and in_flight[0][0] <= time.monotonic():
                 _, side, frame = in_flight.popleft()
-                self._ends[side].send(frame)
+                with suppress(OSError):  # the interface counts it, or is unplugged
+                    self._ends[side].send(frame)

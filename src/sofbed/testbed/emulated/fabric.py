@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from mininet.net import Mininet
@@ -11,7 +11,7 @@ from mininet.node import Node, OVSSwitch, RemoteController
 from sofbed.testbed.emulated.ovs import DATAPATH_TYPE
 from sofbed.testbed.emulated.system import batch, run
 from sofbed.testbed.wiring import Wiring
-from sofbed.topologies.network import Link
+from sofbed.topologies.network import Link, Pair
 
 _MANAGER = "10.3.0.1"
 # For one network namespace. Otherwise every new interface would chatter on the measured links.
@@ -35,6 +35,8 @@ class _Controller(RemoteController):  # type: ignore[misc]
 class Fabric:
     def __init__(self, wiring: Wiring, hosts: Collection[str], congestion_control: str) -> None:
         self._wiring = wiring
+        self._gaps: dict[Pair, tuple[str, str]] = {}
+        self._unplugged: set[str] = set()
         Mininet.inited = True  # its one-time set-up would write machine-wide sysctls
         self._net = Mininet(controller=None, build=False)
         self._root = Node("root", inNamespace=False)
@@ -67,12 +69,21 @@ class Fabric:
             self._net.addLink(self._switches[node], self._root, self._wiring.port[node, other])
             for node, other in ((link.a, link.b), (link.b, link.a))
         )
-        return a.intf2.name, b.intf2.name
+        self._gaps[link.pair] = a.intf2.name, b.intf2.name
+        return self._gaps[link.pair]
 
-    def start(self, controller: tuple[str, int]) -> None:
-        remote = _Controller("controller", ip=controller[0], port=controller[1])
-        for switch in self._switches.values():
-            switch.start([remote])
+    def set_state(self, a: str, b: str, up: bool) -> None:
+        ports = self.interface(a, b), self.interface(b, a)
+        self._unplugged |= {*ports, *self._gaps.get(frozenset((a, b)), ())}
+        batch([f"link set {port} {'up' if up else 'down'}" for port in ports], "ip")
+
+    def start(self, controllers: Mapping[str, tuple[str, int]]) -> None:
+        remotes = {
+            (ip, port): _Controller(f"c{port}", ip=ip, port=port)
+            for ip, port in set(controllers.values())
+        }
+        for node, switch in self._switches.items():
+            switch.start([remotes[controllers[node]]])
         # Mininet's own runner would ignore a failure.
         _Switch.batchStartup(
             list(self._switches.values()), run=lambda script, shell: run("sh", stdin=script)
@@ -90,12 +101,12 @@ class Fabric:
         return {row[0].removesuffix(":"): (int(row[9]), int(row[10])) for row in rows}
 
     def interface_drops(self) -> dict[str, int]:
-        """Packets that an interface could not pass on, by its name."""
+        """Packets that an interface could not pass on, by its name, unless it was unplugged."""
         drops = {}
         for enter in (), *map(self._enter, self._hosts):
             for device in json.loads(run(*enter, "ip", "-json", "-statistics", "link")):
                 drops[device["ifname"]] = device["stats64"]["tx"]["dropped"]
-        return drops
+        return {name: count for name, count in drops.items() if name not in self._unplugged}
 
     def _enter(self, node: str) -> tuple[str, ...]:
         return "mnexec", "-a", str(self._hosts[node].pid)

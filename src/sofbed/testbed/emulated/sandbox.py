@@ -12,15 +12,13 @@ import sys
 import threading
 import traceback
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection, Sequence
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sofbed.cpu import CpuMeter
 from sofbed.errors import TrialError
+from sofbed.testbed.control import Controllers
 from sofbed.testbed.emulated import shaping, shell, sshd
 from sofbed.testbed.emulated.blueprint import Blueprint
 from sofbed.testbed.emulated.capture import Capture
@@ -29,15 +27,10 @@ from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
 from sofbed.testbed.emulated.system import SCRATCH, batch, retry, run
-from sofbed.testbed.interface import Counters, Readings, Traffic
+from sofbed.testbed.interface import Counters, Port, Readings, Traffic
 from sofbed.testbed.rules import Rule
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Pair
-
-if TYPE_CHECKING:
-    from sofbed.testbed.controller import Controller
-
-_CONTROLLER = ("127.0.0.1", 6653)
 
 
 class Sandbox:
@@ -49,18 +42,17 @@ class Sandbox:
         self._clockwork: Clockwork | None = None
         self._shapers: dict[Pair, shaping.Shaper] = {}
         self._lines: dict[Link, DelayLine] = {}
-        with ThreadPoolExecutor() as background:
-            controller = background.submit(self._start_controller)
-            self._ovs = OpenVSwitch()
-            self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
-            self._fabric = Fabric(self._wiring, blueprint.hosts, blueprint.congestion_control)
-            for node in blueprint.hosts:
-                command = sshd.command(self._fabric.management_address(node), host_keys[node])
-                self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, command)
-            self._add_links(blueprint)
-            self._controller = controller.result()
-        self._fabric.start(_CONTROLLER)
-        self._controller.await_switches()
+        self._controllers = Controllers(self._wiring.datapath, blueprint.domains)  # slow to load
+        self._ovs = OpenVSwitch()
+        self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
+        self._daemons |= {own.name: own.process for own in self._controllers.processes}
+        self._fabric = Fabric(self._wiring, blueprint.hosts, blueprint.congestion_control)
+        for node in blueprint.hosts:
+            command = sshd.command(self._fabric.management_address(node), host_keys[node])
+            self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, command)
+        self._add_links(blueprint)
+        self._fabric.start(self._controllers.addresses())
+        self._controllers.await_switches()
         self._ovs.adopt_ports()
         # Last, because Open vSwitch clears the traffic control of each port that it takes.
         batch([line for shaper in self._shapers.values() for line in shaper.ip_commands()], "ip")
@@ -73,7 +65,23 @@ class Sandbox:
         shell.install_on(self._fabric.host_pids())
 
     def install(self, rules: Sequence[Rule]) -> None:
-        self._controller.install(rules)
+        self._controllers.install(rules)
+
+    def remove(self, rules: Sequence[Rule]) -> None:
+        self._controllers.remove(rules)
+
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
+        """A port's queue is the kernel's here, and the switch does not see it."""
+        switches = self._controllers.ports({a for a, _ in directions})
+        queues = shaping.queues([self._fabric.interface(*ends) for ends in directions])
+        ports = {}
+        for a, b in directions:
+            sent, _, up = switches[a][self._wiring.port[a, b]]
+            ports[a, b] = Port(up, sent, *queues[self._fabric.interface(a, b)])
+        return ports
+
+    def set_state(self, a: str, b: str, up: bool) -> None:
+        self._fabric.set_state(a, b, up)
 
     def dial(self, node: str) -> socket.socket:
         address = self._fabric.management_address(node), sshd.PORT
@@ -111,9 +119,9 @@ class Sandbox:
         for node, neighbour in self._ends + [(node, node) for node in self._hosts]:
             place, port = f'switch "{node}"', self._fabric.interface(node, neighbour)
             stray[place] = stray.get(place, 0) + self._ovs.overflows(port)
-        sent = {node: self._controller.sent(node) for node in self._wiring.datapath}
+        sent = self._controllers.ports(self._wiring.datapath)
         return Readings(
-            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]]),
+            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][:2]),
             clockwork.series if clockwork else [],
             clockwork.late_s if clockwork else 0.0,
             {place: count for place, count in stray.items() if count},
@@ -138,14 +146,6 @@ class Sandbox:
                 links[end] = Traffic(*carried, port.drops + lost)
         return links
 
-    def _start_controller(self) -> "Controller":
-        from sofbed.testbed.controller import Controller  # slow, so done beside the rest
-
-        controller = Controller(_CONTROLLER, self._wiring.datapath)
-        # A switch that finds nobody listening waits a whole second before it tries again.
-        retry(_require_listener, "the controller")
-        return controller
-
     def _add_links(self, blueprint: Blueprint) -> None:
         links = blueprint.network.links
         netem = any(link.delay or link.loss for link in links) and shaping.has_netem()
@@ -163,11 +163,6 @@ class Sandbox:
                     self._fabric.interface(link.b, link.a),
                 )
                 self._shapers[link.pair] = shaping.Shaper(link, ports, netem and impaired)
-
-
-def _require_listener() -> None:
-    if f":{_CONTROLLER[1]:04X} " not in Path("/proc/net/tcp").read_text():
-        raise ConnectionRefusedError
 
 
 def _furnish() -> None:
@@ -216,4 +211,4 @@ if __name__ == "__main__":
     try:
         _serve(connection)
     finally:
-        os._exit(0)  # os-ken's threads would keep us alive
+        os._exit(0)  # whatever threads are left

@@ -95,3 +95,10 @@ def shaped_drops(ports: list[str]) -> dict[str, int]:
     if lost := set(ports) - redirected:
         raise TrialError(f"the shaping of {', '.join(sorted(lost))} vanished during the trial")
     return {port: drops[_ifb(port)] for port in ports}
+
+
+def queues(ports: list[str]) -> dict[str, tuple[int, int]]:
+    """What each port's queue has dropped, and the bytes in it. With no shaper, both are 0."""
+    qdiscs = json.loads(run("tc", "-json", "-statistics", "qdisc", "show"))
+    found = {own["dev"]: (own["drops"], own["backlog"]) for own in qdiscs if own["kind"] == "tbf"}
+    return {port: found.get(_ifb(port), (0, 0)) for port in ports}

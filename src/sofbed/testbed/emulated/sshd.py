@@ -29,6 +29,7 @@ def command(address: str, host_key: str) -> list[str]:
         "AuthenticationMethods": "publickey",
         "StrictModes": "no",  # it would refuse the owner of /run, who is unmapped in here
         "DisableForwarding": "yes",
+        "MaxSessions": 1000,
         "PidFile": "none",
         "LogLevel": "INFO",
     }

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -22,7 +22,7 @@ from sofbed.errors import TrialError
 from sofbed.testbed.emulated import shell, sshd
 from sofbed.testbed.emulated.blueprint import Blueprint
 from sofbed.testbed.emulated.system import DEADLINE_S, SEAL, search_path
-from sofbed.testbed.interface import Readings
+from sofbed.testbed.interface import Port, Readings
 from sofbed.testbed.rules import Rule
 from sofbed.testbed.ssh import Host
 
@@ -92,6 +92,16 @@ class Emulated:
 
     def install(self, rules: Sequence[Rule]) -> None:
         self._call("install", rules)
+
+    def remove(self, rules: Sequence[Rule]) -> None:
+        self._call("remove", rules)
+
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
+        ports: dict[tuple[str, str], Port] = self._call("ports", directions)
+        return ports
+
+    def set_state(self, a: str, b: str, up: bool) -> None:
+        self._call("set_state", a, b, up)
 
     def login(self, node: str) -> Host:
         # The sandbox dials on its management network, and hands us the connected socket.

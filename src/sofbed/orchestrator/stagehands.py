@@ -1,0 +1,94 @@
+"""Does the steps of a change on a testbed."""
+
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+
+from sofbed.orchestrator.change import Since
+from sofbed.orchestrator.crew import Answers, Crew
+from sofbed.orchestrator.deployment import Process
+from sofbed.testbed.interface import Testbed
+from sofbed.testbed.rules import Rule
+
+# How long an old feed is given to reach the key frame at which a new one is waiting.
+PATIENT_S, HURRIED_S = 3.0, 0.6
+_SWITCH_S = 2.0  # more than that, for the new feed to bring one
+
+
+class Stagehands:
+    """`Hands`. Viewers are launched before the trial and asked for their reports after it."""
+
+    def __init__(
+        self, testbed: Testbed, logs: Path, adapting: bool, opening: Callable[[int], None]
+    ) -> None:
+        """`opening` is called just before a stream's first sources play."""
+        self._testbed, self._adapting, self._opening = testbed, adapting, opening
+        self.crew = Crew(testbed, logs, self._may_die)
+        self.patience_s = PATIENT_S
+        self.reports: Answers = {}
+        self.began: dict[int, float] = {}  # each stream's start, on the monotonic clock
+        self.late: set[Process] = set()  # started in mid-stream
+        self.throttled: set[Process] = set()
+        self.killed: set[Process] = set()
+        self._speeds: dict[str, float] = {}
+        self._throttling = threading.Lock()
+
+    def install(self, rules: Sequence[Rule]) -> None:
+        if rules:
+            self._testbed.install(rules)
+
+    def remove(self, rules: Sequence[Rule]) -> None:
+        if rules:
+            self._testbed.remove(rules)
+
+    def launch(self, processes: Sequence[Process]) -> None:
+        self.late |= {own for own in processes if own.stream in self.began}
+        running = self.crew.running
+        self.crew.launch([own for own in processes if own not in running])
+        self.crew.order("go", [own for own in processes if own.kind in ("relay", "vnf")])
+        self.set_speed({})
+
+    def aim(self, groups: Mapping[Process, list[str]]) -> None:
+        self.crew.order("aim", {sender: {"groups": own} for sender, own in groups.items()})
+
+    def positions(self, receivers: Collection[Process]) -> Mapping[Process, int]:
+        return {p: said["received"] for p, said in self.crew.order("status", receivers).items()}
+
+    def feed(self, feeds: Mapping[Process, tuple[str, Since]]) -> None:
+        self.crew.forget("switched", feeds)
+        orders = {
+            receiver: {"url": url, "since": since, "patience_s": self.patience_s}
+            for receiver, (url, since) in feeds.items()
+        }
+        self.crew.order("feed", orders)
+
+    def play(self, sources: Sequence[Process]) -> None:
+        elapsed = {stream: time.monotonic() - at for stream, at in self.began.items()}
+        for stream in {own.stream for own in sources} - elapsed.keys():
+            self._opening(stream)
+            self.began[stream] = time.monotonic()
+        self.crew.order("go", {own: {"elapsed": elapsed.get(own.stream, 0)} for own in sources})
+
+    def await_switch(self, receivers: Collection[Process]) -> None:
+        self.crew.order(
+            "abandon", self.crew.wait("switched", receivers, self.patience_s + _SWITCH_S)
+        )
+
+    def retire(self, processes: Sequence[Process]) -> None:
+        leaving = [own for own in processes if own.kind != "viewer"]
+        self.reports |= self.crew.order("stop", leaving)
+        self.crew.dismiss(leaving)
+
+    def set_speed(self, speeds: Mapping[str, float]) -> None:
+        """Of some VMs, for the VNFs that they run now or later. From any thread."""
+        with self._throttling:
+            self._speeds |= speeds
+            for process in self.crew.running:
+                if process.kind == "vnf" and (speed := self._speeds.get(process.node)) is not None:
+                    (self.throttled if speed else self.killed).add(process)
+                    self.crew.tell(process, "throttle", speed=speed)
+
+    def _may_die(self, process: Process) -> bool:
+        adapted = self._adapting and process.kind == "vnf" and process.stream in self.began
+        return adapted or process in self.killed

@@ -1,0 +1,89 @@
+"""Events and streams, as far as they need no testbed."""
+
+from pathlib import Path
+
+import pytest
+
+import sofbed
+from sofbed.orchestrator.agenda import trials_of
+from sofbed.orchestrator.production import describe
+from sofbed.orchestrator.record import record_plan
+from tests.support import SMALL_VIDEO, at, fork, links, ring
+
+
+@pytest.mark.parametrize(
+    ("events", "message"),
+    [
+        ([at(1, join="nowhere")], r'events\[0\].join: no node "nowhere"'),
+        ([at(1, join="d")], "is a destination already"),
+        ([at(2, leave="d"), at(1, leave="d")], r'events\[0\].leave: "d" cannot leave at 2 s'),
+        ([at(1, leave={"random": 3})], "only 2 nodes can leave"),
+        ([at(1, insert="watermark")], r"events\[0\].insert: with sofda .* no VM is left"),
+        ([at(1, insert="watermark", position=4)], "position: .* choose 1 to 3"),
+        ([at(1, delete="watermak")], 'Did you mean "watermark"'),
+        ([at(1, delete=2), at(2, delete=2)], 'no VNF "2" by then'),
+        ([at(1, overloaded="m1")], "no VM is left to take over"),
+        ([at(1, vm="d", speed=0)], '"d" is not a VM'),
+        ([at(1, congested=["s", "d"])], "no link between"),
+        ([at(1, join="s", stream=2)], "no stream 2 has arrived"),
+        ([at(1, join="s", cost=1)], "cost: does not go with join"),
+        ([at(1, join="s", leave="d")], "give one of"),
+        ([at(1, link=["s", "m1"])], "give bandwidth or state"),
+        ([at(3, join="s")], "at: the video ends at 3 s"),
+    ],
+)
+def test_an_impossible_event_is_refused_before_the_run(events, message):
+    with pytest.raises(sofbed.InputError, match=message):
+        sofbed.run(fork(events=events), "out")
+    assert not Path("out").exists()
+
+
+def test_a_simulation_has_a_row_for_each_adjustment():
+    events = [
+        at(1, join="f"),
+        at(2, congested=["x", "y"], cost=20),
+        at(3, overloaded="m2"),
+        at(4, delete="watermark"),
+        at(5, insert="firewall"),
+        at(6, leave=["f", "d"]),
+    ]
+    table = sofbed.simulate(ring(events=events, video={}), "out", jobs=1)
+    assert list(table.at_s) == [0, 1, 2, 3, 4, 5, 6, 6]
+    assert list(table.vms_used) == [2, 2, 2, 2, 1, 2, 2, 2]
+    assert list(table.cost[:3]) == [6, 7, 10] and table.cost.iloc[-1] < table.cost.iloc[-2]
+    assert table.change[1] == '"f" joins'
+
+
+@pytest.mark.parametrize(("arrival", "via"), [(1, "b"), (3, "a")])
+def test_a_stream_is_planned_on_the_load_of_those_that_still_play(arrival, via):
+    ways = [("s", "a", 1), ("a", "d", 1), ("s", "b", 0.9), ("b", "d", 0.9)]
+    network = [{"a": a, "b": b, "capacity": f"{mbps}Mbps"} for a, b, mbps in ways]
+    experiment = sofbed.Experiment(
+        topology={"links": network},
+        sources="s",
+        destinations="d",
+        video=SMALL_VIDEO,
+        streams=[at(arrival)],
+    )
+    [trial] = trials_of(experiment)
+    start, later = describe(trial).split("stream 2 arrives")
+    assert "switch a " in start and "switch b " not in start
+    assert {node for node in "ab" if f"+ switch {node}:" in later} == {via}
+
+
+def test_a_trials_own_file_repeats_what_was_drawn_for_events_and_streams():
+    experiment = fork(
+        topology={
+            "links": links("s-m1 m1-m2 m2-d m2-e e-f f-g g-h h-s"),
+            "defaults": {"capacity": "5Mbps"},
+        },
+        vms={"each": "node", "capacity": "4Mbps", "load": {"min": "0%", "max": "50%"}},
+        events=[at(1, join={"random": 2}), at(2, leave={"random": 3})],
+        streams=[at(1.5, destinations={"random": 2}, chain=[])],
+        repetitions=2,
+    )
+    *_, trial = trials_of(experiment)
+    record_plan(trial, (), Path())
+    [again] = trials_of(sofbed.load("experiment.yaml"))
+    assert "random" not in Path("experiment.yaml").read_text()
+    assert describe(again) == describe(trial)
