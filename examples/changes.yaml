@@ -7,7 +7,7 @@ chain: [transcode, watermark]
 video: {duration: 20s}
 events:
   - {at: 3s, join: n12}
-  - {at: 6s, congested: [n1, n2]}
+  - {at: 6s, congested: [n11, n12]}
   - {at: 9s, delete: watermark}
   - {at: 13s, insert: {watermark: {text: new, position: top-left}}}
   - {at: 17s, leave: n10}

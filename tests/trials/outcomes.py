@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -25,7 +26,8 @@ def trusted(experiment):
     would, but no other doubt is excused.
     """
     for _ in range(4):
-        outcome = Outcome(sofbed.run(experiment.replace(retries=0)))
+        with patch("sofbed.orchestrator.campaign.write_report"):  # a fifth of a short run's time
+            outcome = Outcome(sofbed.run(experiment.replace(retries=0)))
         if not any(doubt.startswith("CPU starvation") for doubt in outcome.trial["doubts"]):
             break
     assert outcome.trial["doubts"] == []

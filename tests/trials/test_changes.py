@@ -77,7 +77,7 @@ def test_adaptation_mends_a_cut_link_and_a_dead_vm(delivery):
     assert '"x" to "y"' in log.what[1] and '"m2" is dead' in log.what[3]
     last = json.loads((outcome.folder / "changes.json").read_text())[-1]
     assert {vnf["vm"] for vnf in last["vnfs"]} == {"m1", "m3"}
-    assert "is dead: moved away" in (outcome.folder.parents[1] / "report.html").read_text()
+    assert "is dead: moved away" in sofbed.write_report(outcome.folder.parents[1]).read_text()
 
 
 def test_a_vnf_that_dies_unasked_is_replaced_but_the_trial_is_not_trusted():

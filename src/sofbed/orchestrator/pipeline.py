@@ -1,7 +1,7 @@
 """The clip and the VNFs' commands that an experiment asks for."""
 
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -69,17 +69,17 @@ def _pipeline(experiment: Experiment, clip: Clip, chain: Chain) -> Pipeline:
 
 
 def prepare(
-    experiment: Experiment, pipelines: Iterable[Pipeline], say: Callable[[str], None]
+    experiment: Experiment, pipelines: Collection[Pipeline], say: Callable[[str], None]
 ) -> None:
     """Encode the clip and rehearse the chains, unless the cache has them."""
+    if new := [pipeline for pipeline in pipelines if not pipeline.reference.exists()]:
+        say(f"Preparing {new[0].clip.seconds:g} s of video. Later runs will reuse it.")
     for pipeline in pipelines:
-        _prepare(experiment, pipeline, say)
+        _prepare(experiment, pipeline)
 
 
-def _prepare(experiment: Experiment, pipeline: Pipeline, say: Callable[[str], None]) -> None:
+def _prepare(experiment: Experiment, pipeline: Pipeline) -> None:
     clip = pipeline.clip
-    if not pipeline.reference.exists():
-        say(f"Preparing {clip.seconds:g} s of video. Later runs will reuse it.")
     try:
         clip.prepare()
         rehearsal.rehearse(clip, pipeline.functions)
