@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import sofbed
 from tests.support import SMALL_VIDEO, fork
 from tests.trials.outcomes import assert_untouched, trusted
 
@@ -60,4 +61,4 @@ def test_a_flood_stalls_the_viewer_behind_it_and_is_marked_as_the_bottleneck():
     assert_untouched(outcome.viewers["e"], 3)
     assert outcome.viewers["d"].skipped_s > 0.5 and outcome.viewers["d"].ssim < 0.99
     assert outcome.trial["bottleneck"]["to"] == "d"
-    assert "m2 to d: full for" in (outcome.folder.parents[1] / "report.html").read_text()
+    assert "m2 to d: full for" in sofbed.write_report(outcome.folder.parents[1]).read_text()
