@@ -56,6 +56,8 @@ class Model:
     def positions(self, receivers):
         return dict.fromkeys(receivers, 0)
 
+    newest = positions
+
     def feed(self, feeds):
         for receiver, (url, _) in feeds.items():
             self.urls[receiver].append(url)

@@ -29,6 +29,8 @@ from tests.support import SMALL_VIDEO, at, fork, links, ring
         ([at(1, join="s", cost=1)], "cost: does not go with join"),
         ([at(1, join="s", leave="d")], "give one of"),
         ([at(1, link=["s", "m1"])], "give bandwidth or state"),
+        ([at(2.5, join="s")], "at least 1 s before the video ends"),
+        ([at(1, join="s"), at(2.5, leave="s")], r"events\[1\].leave: .* stay 2 s or more"),
         ([at(3, join="s")], "at: the video ends at 3 s"),
     ],
 )
@@ -52,6 +54,11 @@ def test_a_simulation_has_a_row_for_each_adjustment():
     assert list(table.vms_used) == [2, 2, 2, 2, 1, 2, 2, 2]
     assert list(table.cost[:3]) == [6, 7, 10] and table.cost.iloc[-1] < table.cost.iloc[-2]
     assert table.change[1] == '"f" joins'
+
+
+def test_a_simulation_leaves_out_the_streams_that_have_ended():
+    table = sofbed.simulate(fork(streams=[at(1), at(3.5)]), "out", jobs=1)
+    assert list(table.cost) == [4, 8, 8]
 
 
 @pytest.mark.parametrize(("arrival", "via"), [(1, "b"), (3, "a")])
@@ -78,7 +85,7 @@ def test_a_trials_own_file_repeats_what_was_drawn_for_events_and_streams():
             "defaults": {"capacity": "5Mbps"},
         },
         vms={"each": "node", "capacity": "4Mbps", "load": {"min": "0%", "max": "50%"}},
-        events=[at(1, join={"random": 2}), at(2, leave={"random": 3})],
+        events=[at(0.5, join={"random": 2}), at(2.5, leave={"random": 3})],
         streams=[at(1.5, destinations={"random": 2}, chain=[])],
         repetitions=2,
     )

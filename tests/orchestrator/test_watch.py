@@ -58,5 +58,13 @@ def test_trouble_raises_one_alarm_in_time(figures, at, text):
     assert alarm[0] == at and alarm[1].endswith(text)
 
 
+def test_a_port_that_comes_up_again_is_told_of():
+    found = alarms(4, up=lambda at: not 1 <= at < 2)
+    assert [(at, text.partition('" is ')[2]) for at, text in found] == [
+        (1, "down"),
+        (2, "up again"),
+    ]
+
+
 def test_a_part_that_relapses_is_held_twice_as_long_each_time():
     assert [at for at, _ in alarms(60, drops=lambda at: at)] == [1, 6, 16, 36]

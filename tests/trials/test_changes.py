@@ -10,7 +10,7 @@ import pytest
 import sofbed
 from tests.media import made, pictures
 from tests.processes import find
-from tests.support import SMALL_VIDEO, at, ring
+from tests.support import SMALL_VIDEO, at, fork, links, ring
 from tests.trials.outcomes import assert_untouched, trusted
 
 BOTH = pytest.mark.parametrize("delivery", ["tcp", "rtp"])
@@ -61,23 +61,43 @@ def test_the_watermark_goes_and_another_comes(delivery):
     for name in "d", "d@2s", "d@5s":
         [seen] = pictures((outcome.folder / f"snapshots/{name}.png").read_bytes(), 320, 180)
         corners.append([(own > 200).sum() > 300 for own in (seen[12:80], seen[100:168])])
+    segments = json.loads((outcome.folder / "p1203/d.json").read_text())["I13"]["segments"]
+    assert [own["duration"] for own in segments] == pytest.approx([2, 3, 3], abs=0.1)
     assert corners == [[True, False], [False, False], [False, True]]
 
 
 @BOTH
 def test_adaptation_mends_a_cut_link_and_a_dead_vm(delivery):
-    events = [at(2, link=["x", "y"], bandwidth=0), at(5, vm="m2", speed=0)]
+    events = [at(2, link=["x", "y"], bandwidth=0), at(2.1, join="f"), at(5, vm="m2", speed=0)]
     outcome = trusted(ring(delivery=delivery, video=video(8), events=events, adapt=True))
     for name, viewer in outcome.viewers.items():
         stalls = outcome.trial["players"][name]["stalls"]
         assert viewer.finished and viewer.rebuffering_s <= 4
+        assert viewer.played_s < 8.6 - viewer.requested_s
         assert all(seconds <= 3 for _, seconds, _ in stalls)
     log = pd.read_csv(outcome.folder / "events.csv")
-    assert list(log.kind) == ["event", "reaction"] * 2
-    assert '"x" to "y"' in log.what[1] and '"m2" is dead' in log.what[3]
+    assert list(log.kind) == ["event", "event", "reaction", "event", "reaction"]
+    assert '"x" to "y"' in log.what[2] and '"m2" is dead' in log.what[4]
     last = json.loads((outcome.folder / "changes.json").read_text())[-1]
     assert {vnf["vm"] for vnf in last["vnfs"]} == {"m1", "m3"}
     assert "is dead: moved away" in sofbed.write_report(outcome.folder.parents[1]).read_text()
+
+
+def test_a_joiner_with_a_source_and_a_vnf_of_its_own_gets_what_is_live():
+    outcome = trusted(
+        fork(
+            topology={"links": links("s-m1 m1-e e-a a-b b-c c-d u-w w-d")},
+            sources=["s", "u"],
+            destinations="e",
+            vms=["m1", "w"],
+            chain=["watermark"],
+            video=video(5),
+            events=[at(3.2, join="d")],
+        )
+    )
+    joiner = outcome.viewers["d"]
+    assert (outcome.folder / "logs/source-u.log").exists()
+    assert 1 < joiner.played_s < 2.4 and joiner.delay_s < 2 and joiner.startup_s < 3
 
 
 def test_a_vnf_that_dies_unasked_is_replaced_but_the_trial_is_not_trusted():

@@ -1,6 +1,7 @@
 """A viewing, as input for ITU-T P.1203 in mode 0. The model itself is not ours to ship."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from sofbed.measurements.metrics import Stall
@@ -8,12 +9,18 @@ from sofbed.measurements.metrics import Stall
 
 def p1203_input(
     seconds: float,
-    video: dict[str, Any],
+    videos: Sequence[tuple[float, dict[str, Any]]],
     sound_kbps: float,
     waited_s: float,
     stalls: Sequence[Stall],
 ) -> dict[str, Any]:
-    """`seconds` is 0 if no picture ever moved. There is then nothing to rate."""
+    """`seconds` is 0 if no picture ever moved. `videos` are formats, each with its start."""
+    starts = [round(min(max(start, 0), seconds), 3) for start, _ in videos]
+    segments = [
+        {"codec": "h264", **video, "start": start, "duration": round(end - start, 3)}
+        for (_, video), (start, end) in zip(videos, pairwise([*starts, seconds]), strict=True)
+        if round(end - start, 3) > 0
+    ]
     whole = {"start": 0, "duration": seconds}
     sound = [{"codec": "aaclc", "bitrate": sound_kbps, **whole}] if sound_kbps and seconds else []
     # The model takes the entry at 0 for the startup, and shifts the others if there is none.
@@ -21,6 +28,6 @@ def p1203_input(
     return {
         "IGen": {"device": "pc", "displaySize": "1920x1080", "viewingDistance": "150cm"},
         "I11": {"streamId": 1, "segments": sound},
-        "I13": {"streamId": 1, "segments": [{"codec": "h264", **video, **whole}] * bool(seconds)},
+        "I13": {"streamId": 1, "segments": segments},
         "I23": {"streamId": 1, "stalling": stalling},
     }

@@ -10,6 +10,7 @@ WAITING = 0.6
 BUSY = 0.95
 BEHIND_S = 0.5  # half of the player's default buffer
 LATE_EVENT_S = 0.25
+QUEUED_S = 1.0  # behind an earlier change, which a joiner would have in its startup
 
 
 class Evidence(TypedDict):
@@ -17,6 +18,7 @@ class Evidence(TypedDict):
     switch_cpu: CpuEvidence | None
     stray_drops: dict[str, int]  # by place
     events: list[dict[str, Any]]  # with `at_s` and `applied_s`
+    changes: list[dict[str, float]]  # likewise, for when each began
     trace_late_s: float
     deaths: list[str]  # that no event asked for, and that adaptation made up for
     cut_off: list[str]  # viewers
@@ -43,6 +45,9 @@ def doubts(evidence: Evidence) -> Iterator[str]:
     for event in evidence["events"]:
         if event["applied_s"] and (late := event["applied_s"] - event["at_s"]) > LATE_EVENT_S:
             yield f"the event at {event['at_s']:g} s came {late:.1f} s late"
+    for change in evidence["changes"]:
+        if (late := change["applied_s"] - change["at_s"]) > QUEUED_S:
+            yield f"the change at {change['at_s']:g} s waited {late:.1f} s for an earlier one"
     if (late := evidence["trace_late_s"]) > LATE_EVENT_S:
         yield f"a step of a trace came {late:.1f} s late"
     for viewer, count in evidence["unexplained_damage"].items():

@@ -8,11 +8,13 @@ from itertools import pairwise
 from sofbed.measurements.files import file_name
 from sofbed.orchestrator.deployment import Process
 from sofbed.orchestrator.pipeline import Pipeline
-from sofbed.orchestrator.script import Chain, Cue
+from sofbed.orchestrator.script import Chain, Cue, ImpossibleError
 from sofbed.orchestrator.settings import Settings
 from sofbed.vnfs.samples import sampled
 
 _FIRST_PORT = 8000  # on loopback
+_STARTING_S = 0.5  # beyond the buffer. A joiner waits as long again for a key frame
+_LEAST_VIDEO_S, _ROUNDING = 1.0, 1e-9
 _SETTLING_S = 1.5  # from a change of the chain until it is sure to show
 
 
@@ -24,7 +26,7 @@ class Viewing:
     begins: Cue  # its stream's arrival, or its join
     ends: Cue | None
     pipeline: Pipeline  # when it begins
-    changes: tuple[float, ...]  # of the chain, while it watches
+    changes: dict[float, Pipeline]  # of the chain, while it watches
     process: Process
 
     @property
@@ -49,8 +51,11 @@ def audience(
             later = [own for own in cues[index + 1 :] if own.stream == cue.stream]
             ends = next((own for own in later if (own.kind, own.subject) == ("leave", node)), None)
             meanwhile = later[: later.index(ends)] if ends else later
-            changes = sorted({own.at for own in meanwhile if own.kind in ("insert", "delete")})
+            changes = {
+                c.at: pipelines[c.chain] for c in meanwhile if c.kind in ("insert", "delete")
+            }
             pipeline, arrival = pipelines[cue.chain], arrivals[cue.stream]
+            _require_time(cue, ends, node, arrival + pipeline.clip.seconds, settings.player.buffer)
             until = ends.at - settings.player.buffer if ends else arrival + pipeline.clip.seconds
             marks = _marks([at - arrival for at in (cue.at, *changes, until)], pipeline)
             via = f"{settings.delivery}://127.0.0.1:{_FIRST_PORT + 2 * len(viewings)}"
@@ -58,8 +63,21 @@ def audience(
             visits[node] += 1
             name = file_name(node) + f"+{visits[node]}" * (visits[node] > 1)
             process = Process("viewer", "viewer", node, options, cue.stream, len(viewings))
-            viewings.append(Viewing(name, cue, ends, pipeline, tuple(changes), process))
+            viewings.append(Viewing(name, cue, ends, pipeline, changes, process))
     return tuple(viewings)
+
+
+def _require_time(begins: Cue, ends: Cue | None, node: str, end: float, buffer: float) -> None:
+    """A viewer with no time for a picture would count as one that the network has failed."""
+    if begins.kind == "join" and end - begins.at < _LEAST_VIDEO_S - _ROUNDING:
+        cause = (
+            f'"{node}" must join at least {_LEAST_VIDEO_S:g} s before the video ends, at {end:g} s'
+        )
+        raise ImpossibleError(begins.place, cause)
+    least = buffer + _STARTING_S * (2 if begins.kind == "join" else 1)
+    if ends and ends.at - begins.at < least - _ROUNDING:
+        cause = f'"{node}" would leave before its player can start. Let it stay {least:g} s or more'
+        raise ImpossibleError(ends.place, cause)
 
 
 def _marks(times: list[float], pipeline: Pipeline) -> list[int]:

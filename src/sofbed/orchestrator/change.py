@@ -7,7 +7,7 @@ from typing import Protocol
 from sofbed.orchestrator.deployment import Deployment, Process
 from sofbed.testbed.rules import Rule
 
-Since = int | str  # a time stamp, "start" or "live"
+Since = int | str  # the time stamp after which to begin, or "start"
 
 
 class Hands(Protocol):
@@ -21,7 +21,11 @@ class Hands(Protocol):
 
     def aim(self, groups: Mapping[Process, list[str]]) -> None: ...
 
-    def positions(self, receivers: Collection[Process]) -> Mapping[Process, int]: ...
+    def positions(self, receivers: Collection[Process]) -> Mapping[Process, int]:
+        """The time stamp that each has got to."""
+
+    def newest(self, senders: Collection[Process]) -> Mapping[Process, int]:
+        """A time stamp just before each one's newest key frame."""
 
     def feed(self, feeds: Mapping[Process, tuple[str, Since]]) -> None: ...
 
@@ -49,9 +53,11 @@ class Change:
         hands.install([rule for key, rule in both.items() if rule != held.get(key)])
         hands.launch(self.started)
         hands.aim({own: [new.groups[own]] for own in self.started if own in new.groups})
-        since = self._since(hands.positions(self.moved))
+        sources = [own for own in self.started if own.kind == "source"]
+        hands.play([own for own in sources if own.stream not in self._opening])
+        since = self._since(hands)
         hands.feed({p: (new.feeds[p].url, since[p]) for p in self.started[::-1] if p in new.feeds})
-        hands.play([own for own in self.started if own.kind == "source"])
+        hands.play([own for own in sources if own.stream in self._opening])
         regrouped = [p for p, group in new.groups.items() if old.groups.get(p, group) != group]
         for wave in self._waves():
             hands.feed({p: (new.feeds[p].url, at) for p, at in hands.positions(wave).items()})
@@ -71,16 +77,23 @@ class Change:
         lines += [f"- switch {own.switch}: {own}" for own in old.rules if own not in new.rules]
         return "\n".join(lines)
 
-    def _since(self, positions: Mapping[Process, int]) -> dict[Process, Since]:
-        """A new process begins where the hindmost of those that will move to it has got to."""
-        needed: dict[Process, int] = {}
-        for receiver, at in positions.items():
-            for feed in self._new.upstream(receiver):
-                needed[feed.sender] = min(at, needed.get(feed.sender, at))
-        return {
-            own: "start" if own.stream in self._opening else needed.get(own, "live")
+    def _since(self, hands: Hands) -> dict[Process, Since]:
+        """A new process begins where the hindmost of those that it is to feed needs it to."""
+        joiners = {
+            own: next(s for s in self._senders(own) if s.kind == "source" or s not in self.started)
             for own in self.started
+            if own.kind == "viewer" and own.stream not in self._opening
         }
+        newest = hands.newest(set(joiners.values()))
+        wanted = {own: newest[sender] for own, sender in joiners.items()}
+        needed: dict[Process, int] = {}
+        for receiver, at in (wanted | dict(hands.positions(self.moved))).items():
+            for own in receiver, *self._senders(receiver):
+                needed[own] = min(at, needed.get(own, at))
+        return {own: needed.get(own, "start") for own in self.started}
+
+    def _senders(self, receiver: Process) -> Iterator[Process]:
+        return (feed.sender for feed in self._new.upstream(receiver))
 
     def _waves(self) -> Iterator[list[Process]]:
         """Upstream relays move first, or two that swap places would wait for each other."""

@@ -58,6 +58,7 @@ class Director:
         self.services = {viewing.process: Service() for viewing in trial.audience}
         self.log: list[Happening] = []
         self.deaths: list[str] = []  # that no event asked for
+        self.queued: list[dict[str, float]] = []  # when each change was due, and begun
         self.faults = [
             (event, self.clock.add(event.at, partial(self._inflict, event)))
             for event in sorted(trial.settings.events, key=lambda event: event.at)
@@ -111,6 +112,8 @@ class Director:
 
     def _take_cues(self, cues: list[Cue]) -> None:
         happenings = []
+        if self.hands.began:
+            self.queued.append({"at_s": cues[0].at, "applied_s": self.clock.now()})
         for cue in cues:
             before = self._production.plans
             try:
@@ -126,7 +129,8 @@ class Director:
     def _adapt(self, watcher: watch.Watch, watching: set[int]) -> None:
         self._looked_s = now = self.clock.now()
         feeds = {p: feed for p, feed in self.deployment.feeds.items() if p.stream in watching}
-        ports = self._testbed.ports({ends for f in feeds.values() for ends in pairwise(f.path)})
+        used = {ends for feed in feeds.values() for ends in pairwise(feed.path)}
+        ports = self._testbed.ports(used | watcher.down)
         statuses = self.crew.order("status", {*feeds, *(feed.sender for feed in feeds.values())})
         fallen = [own for own in self.crew.fallen if own in feeds]
         unplanned = {own: self.crew.epitaph(own) for own in fallen if own not in self.hands.killed}
@@ -136,10 +140,14 @@ class Director:
         lineup.troubled = watcher.troubled
         for alarm in alarms:
             before = self._production.plans
-            for stream in sorted(watching & before.keys()):
-                lineup.relieve(alarm.part, stream, now)
+            mended = alarm.weight == watch.MENDED  # which may open a way off other trouble
+            for part in lineup.troubled if mended else [alarm.part]:
+                for stream in sorted(watching & before.keys()):
+                    lineup.relieve(part, stream, now)
             changed = self._changed(before)
             outcome = "moved away" if changed else "there is no better place"
+            if mended:
+                outcome = "moved back" if changed else "the forest stays"
             happenings.append(Happening("reaction", f"{alarm.text}: {outcome}", now, plans=changed))
         if happenings:
             self._carry_out(happenings, HURRIED_S)

@@ -102,7 +102,12 @@ def _events(
             yield row | {"unsolved": unsolved}
             continue
         plans = {stream: channel.plan for stream, channel in lineup.channels.items()}
+        if settings.streams:
+            playing = {cue.stream, *dict(lineup.playing(cue.at))}
+            plans = {stream: plan for stream, plan in plans.items() if stream in playing}
         row |= _figures(list(plans.values()), plans[1] if number == 0 else None)
+        if cue.kind == "stream" and (effort := lineup.channels[cue.stream or 1].plan.forest.effort):
+            row |= effort._asdict()
         touched = [plans[cue.stream]] if cue.stream else plans.values()
         notes = dict.fromkeys(note for plan in touched for note in plan.forest.notes)
         yield row | {"seconds": sum(own.seconds for own in touched), "notes": " ".join(notes)}

@@ -41,6 +41,7 @@ def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
         switch_cpu=seen.readings.cpu,
         stray_drops=seen.readings.stray_drops,
         events=[{"at_s": entry.at, "applied_s": entry.applied_s} for entry in director.timed],
+        changes=director.queued,
         trace_late_s=seen.readings.trace_late_s,
         deaths=director.deaths,
         cut_off=[viewing.node for viewing in seen.cut_off],

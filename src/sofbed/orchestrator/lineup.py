@@ -61,9 +61,12 @@ class Lineup:
         problem = self._prices(problem, stream, cue.at)
         if found := obstacle(problem):
             raise ImpossibleError(cue.place, found[1])
-        self.channels[stream] = Channel(cue.at, cue.chain, self._planner(problem))
+        self.channels[stream] = Channel(cue.at, cue.chain, planned := self._planner(problem))
         for part in sorted(self._shunned | self.troubled.keys(), key=_order):
             self.relieve(part, stream, cue.at)
+        if (plan := self.channels[stream].plan) is not planned:  # it still took that planning
+            forest = replace(plan.forest, effort=planned.forest.effort)
+            self._store(stream, replace(plan, forest=forest, seconds=planned.seconds))
 
     def _reprice(self, cue: Cue) -> None:
         part = cue.subject if cue.kind == "overloaded" else frozenset(cue.subject)
@@ -88,7 +91,7 @@ class Lineup:
 
     def _prices(self, problem: Problem, stream: int, now: float) -> Problem:
         if len(self.channels.keys() | {stream}) > 1:
-            others = (own.plan.forest for n, own in self._playing(now) if n != stream)
+            others = (own.plan.forest for n, own in self.playing(now) if n != stream)
             problem = Loads(self._scenario, self._rate, others).priced(problem)
         if not (costs := self._costs):
             return problem
@@ -96,7 +99,7 @@ class Lineup:
         vms = {vm: costs.get(vm, cost) for vm, cost in problem.vms.items()}
         return replace(problem, links=links, vms=vms)
 
-    def _playing(self, now: float) -> Iterator[tuple[int, Channel]]:
+    def playing(self, now: float) -> Iterator[tuple[int, Channel]]:
         return ((n, own) for n, own in self.channels.items() if now < own.at + self._seconds)
 
 

@@ -10,10 +10,14 @@ from sofbed.orchestrator.crew import Answers, Crew
 from sofbed.orchestrator.deployment import Process
 from sofbed.testbed.interface import Testbed
 from sofbed.testbed.rules import Rule
+from sofbed.vnfs.pieces import TICKS
+from sofbed.vnfs.stream import KEY_FRAME_EVERY_S
 
 # How long an old feed is given to reach the key frame at which a new one is waiting.
 PATIENT_S, HURRIED_S = 3.0, 0.6
 _SWITCH_S = 2.0  # more than that, for the new feed to bring one
+_KEY_TICKS = round(KEY_FRAME_EVERY_S * TICKS)
+_SILENT_S, _ASK_EVERY_S = 0.5, 0.1
 
 
 class Stagehands:
@@ -31,6 +35,7 @@ class Stagehands:
         self.late: set[Process] = set()  # started in mid-stream
         self.throttled: set[Process] = set()
         self.killed: set[Process] = set()
+        self._since: dict[Process, int] = {}
         self._speeds: dict[str, float] = {}
         self._throttling = threading.Lock()
 
@@ -53,10 +58,23 @@ class Stagehands:
         self.crew.order("aim", {sender: {"groups": own} for sender, own in groups.items()})
 
     def positions(self, receivers: Collection[Process]) -> Mapping[Process, int]:
-        return {p: said["received"] for p, said in self.crew.order("status", receivers).items()}
+        """One that has received nothing yet is where it was to begin."""
+        statuses = self.crew.order("status", receivers)
+        return {p: max(said["received"], self._since.get(p, -1)) for p, said in statuses.items()}
+
+    def newest(self, senders: Collection[Process]) -> Mapping[Process, int]:
+        """For one that is dead, its stream's sources stand in."""
+        streams, running = {own.stream for own in senders}, self.crew.running
+        sources = [own for own in running if own.kind == "source" and own.stream in streams]
+        sent = {
+            p: said["sent"] for p, said in self.crew.order("status", {*senders, *sources}).items()
+        }
+        live = {own.stream: sent[own] for own in sources}
+        return {own: sent.get(own, live[own.stream]) - _KEY_TICKS for own in senders}
 
     def feed(self, feeds: Mapping[Process, tuple[str, Since]]) -> None:
         self.crew.forget("switched", feeds)
+        self._since |= {p: since for p, (_, since) in feeds.items() if isinstance(since, int)}
         orders = {
             receiver: {"url": url, "since": since, "patience_s": self.patience_s}
             for receiver, (url, since) in feeds.items()
@@ -71,9 +89,13 @@ class Stagehands:
         self.crew.order("go", {own: {"elapsed": elapsed.get(own.stream, 0)} for own in sources})
 
     def await_switch(self, receivers: Collection[Process]) -> None:
-        self.crew.order(
-            "abandon", self.crew.wait("switched", receivers, self.patience_s + _SWITCH_S)
-        )
+        """An old feed that brings nothing is not worth keeping, and must not hold up the rest."""
+        deadline = time.monotonic() + self.patience_s + _SWITCH_S
+        while receivers := self.crew.wait("switched", receivers, _ASK_EVERY_S):
+            statuses, late = self.crew.order("status", receivers), time.monotonic() > deadline
+            hopeless = [p for p, said in statuses.items() if late or said["silent_s"] > _SILENT_S]
+            self.crew.order("abandon", hopeless)
+            receivers = [own for own in receivers if own not in hopeless]
 
     def retire(self, processes: Sequence[Process]) -> None:
         leaving = [own for own in processes if own.kind != "viewer"]

@@ -47,12 +47,14 @@ def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any
         _write_pictures(folder / "snapshots", name, base64.b64decode(own["yuv420p"]), shown)
     report["snapshot_frames"] = [own["frame"] for own in snapshots.values()]
 
-    size, first = f"{shown.width}x{shown.height}", due.start
-    if stay[0] and screen.newest:  # what a joiner missed before its first picture is its startup
+    first, clock = due.start, seen.director.clock.start
+    if viewing.begins.kind == "join" and screen.newest:  # what it missed till then is its startup
         first = screen.newest[0][1]
+    opened = seen.director.hands.began.get(viewing.stream, clock) - clock + first / shown.fps
+    formats = [(0.0, shown), *((at - opened, own.shown) for at, own in viewing.changes.items())]
     exported = p1203_input(
         0 if metrics.startup_s is None else (due.stop - first) / shown.fps,
-        {"bitrate": shown.bitrate / 1e3, "fps": shown.fps, "resolution": size},
+        [(start, _described(own)) for start, own in formats],
         SOUND_BITRATE / 1e3 * shown.sound,
         metrics.watched_s if metrics.startup_s is None else metrics.startup_s,
         [own._replace(media_s=own.media_s - first / shown.fps) for own in stalls_of(*video)],
@@ -73,6 +75,11 @@ def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any
         "name": viewing.name,
         "snapshots": list(snapshots),
     }
+
+
+def _described(stream: Stream) -> dict[str, Any]:
+    size = f"{stream.width}x{stream.height}"
+    return {"bitrate": stream.bitrate / 1e3, "fps": stream.fps, "resolution": size}
 
 
 def _quality(viewing: Viewing, seen: Observations, samples: str, due: range) -> Quality:

@@ -12,8 +12,9 @@ from sofbed.testbed.interface import Port
 from sofbed.vnfs.pieces import TICKS
 
 EVERY_S = 0.25
-STRAINED, DEAD = 1, 1000  # weights: any number of strained parts is better than a dead one
+MENDED, STRAINED, DEAD = 0, 1, 1000  # weights: any number of strained parts beats a dead one
 _BEHIND_S = 0.3
+_IDLE_S = 0.45
 _MOSTLY = 0.75  # of the samples
 _GROWTH_S = 0.05  # more than a frame, by which a lag that stands still seems to vary
 Direction = tuple[str, str]
@@ -23,6 +24,12 @@ class Sample(NamedTuple):
     at: float
     ports: Mapping[Direction, Port]
     statuses: Mapping[Process, Mapping[str, Any]]
+
+
+class _Quiet(NamedTuple):
+    since: float
+    drops: int  # before the last bytes. TCP backs off, so its last try may precede the silence
+    port: Port
 
 
 class Alarm(NamedTuple):
@@ -37,6 +44,8 @@ class Watch:
         self._samples: deque[Sample] = deque()
         self._held: dict[Part, tuple[float, int]] = {}  # until when, and with what weight
         self._strikes = Counter[Part]()
+        self._quiet: dict[Direction, _Quiet] = {}
+        self.down: set[Direction] = set()  # to be sampled too, although no feed crosses them
 
     @property
     def troubled(self) -> dict[Part, int]:
@@ -56,10 +65,10 @@ class Watch:
             samples.popleft()
         self._held = {part: own for part, own in self._held.items() if own[0] > sample.at}
         found = [Alarm(own.node, DEAD, f"{own} is dead") for own in fallen]
-        found += self._dead_links()
+        found += self._dead_links(sample)
         if sample.at - samples[0].at >= self._settings.after - EVERY_S / 2:
             found += [*self._congested_links(feeds), *self._overloaded_vms()]
-        news = []
+        news = list(self._mended_links(sample))
         for alarm in found:
             if alarm.weight > self.troubled.get(alarm.part, 0):
                 hold = self._settings.hold * 2 ** self._strikes[alarm.part]
@@ -71,16 +80,26 @@ class Watch:
     def _history(self, ends: Direction) -> list[Port]:
         return [sample.ports[ends] for sample in self._samples if ends in sample.ports]
 
-    def _dead_links(self) -> Iterator[Alarm]:
-        for ends, port in self._samples[-1].ports.items():
-            history = self._history(ends)
-            idle = sum(own.bytes == port.bytes for own in history)
-            # TCP backs off, so its last try may lie before the silence.
-            dropped = port.drops > history[max(0, len(history) - idle - 1)].drops
+    def _dead_links(self, sample: Sample) -> Iterator[Alarm]:
+        before, self._quiet = self._quiet, {}
+        for ends, port in sample.ports.items():
+            quiet = before.get(ends, _Quiet(sample.at, port.drops, port))
+            if port.bytes != quiet.port.bytes:
+                quiet = _Quiet(sample.at, quiet.port.drops, port)
+            self._quiet[ends] = quiet._replace(port=port)
             if not port.up:
+                self.down.add(ends)
+                del self._quiet[ends]  # what it drops meanwhile says nothing of later
                 yield _link_alarm(ends, DEAD, "is down")
-            elif idle >= 3 and dropped:
+            elif sample.at - quiet.since >= _IDLE_S and port.drops > quiet.drops:
                 yield _link_alarm(ends, DEAD, "carries nothing")
+
+    def _mended_links(self, sample: Sample) -> Iterator[Alarm]:
+        for ends in sorted(self.down):
+            if sample.ports[ends].up:
+                self.down.remove(ends)
+                if self._held.pop(frozenset(ends), None):
+                    yield _link_alarm(ends, MENDED, "is up again")
 
     def _congested_links(self, feeds: Mapping[Process, Feed]) -> Iterator[Alarm]:
         """A full queue alone is no harm: a burst or a catching-up sender fills it too."""

@@ -61,6 +61,11 @@ class Splicer:
                 self._over = True
                 self._emit(None)
 
+    def silent_s(self, now: float) -> float:
+        """For how long the current feed has had nothing to pass."""
+        feed = self.current or Feed()
+        return 0.0 if feed.waiting else now - feed.heard_s
+
     def abandon(self) -> None:
         """Give up the old feed, although the new has brought no key frame yet."""
         if self.pending and self.current:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 SOUND_BITRATE = 64_000
-_KEY_FRAME_EVERY_S = 0.5  # bounds how long the picture stays broken after a loss
+KEY_FRAME_EVERY_S = 0.5  # bounds how long the picture stays broken after a loss
 _RATE_WINDOW_S = 0.25  # the encoder keeps to the bit rate over any span this long
 
 
@@ -24,7 +24,7 @@ class Stream:
 
     @property
     def key_frame_every(self) -> int:
-        return round(self.fps * _KEY_FRAME_EVERY_S)
+        return round(self.fps * KEY_FRAME_EVERY_S)
 
     def output_options(self, preset: str) -> dict[str, object]:
         bitrate = round(self.bitrate)
@@ -42,7 +42,7 @@ class Stream:
             "format": "mpegts",
             "muxdelay": 0.1,
             "pcr_period": 1,  # a clock reference with every frame
-            "pat_period": _KEY_FRAME_EVERY_S,
+            "pat_period": KEY_FRAME_EVERY_S,
             # One frame in each packet, with its length, so that a VNF need not wait for the next.
             "pes_payload_size": 0,
             "omit_video_pes_length": 0,

@@ -92,8 +92,7 @@ class Sender:
         pieces = itertools.chain(past, iter(queue.get, None))
         if since == b"start":
             return pieces
-        newest_key = max((piece.at for piece in past if piece.key), default=0)
-        after = newest_key - 1 if since == b"live" else int(since)
+        after = int(since)
         return itertools.dropwhile(lambda piece: not piece.key or piece.at <= after, pieces)
 
 

@@ -32,7 +32,7 @@ class Receiving(agent.Role):
     def feed(self, url: str, since: int | str, patience_s: float = 0.0) -> None:
         """An order: take the stream from here, and say `switched` once that is the only feed.
 
-        `since` is `start`, `live` for the newest key frame, or a time stamp to go on from.
+        `since` is `start`, or a time stamp to go on from.
         """
         receiver: tcp.Receiver | rtp.Receiver
         if url.startswith("tcp:"):
@@ -51,7 +51,8 @@ class Receiving(agent.Role):
             self._close_unused()
 
     def status(self) -> dict[str, object]:
-        return super().status() | {"received": self._splicer.position}
+        silent_s = self._splicer.silent_s(time.monotonic())
+        return super().status() | {"received": self._splicer.position, "silent_s": silent_s}
 
     def report(self) -> dict[str, object]:
         return super().report() | {"gaps": self._splicer.gaps}
