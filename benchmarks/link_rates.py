@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from queue import SimpleQueue
 
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.testbed import emulate
 from sofbed.testbed.rules import UDP, Rule
 from sofbed.testbed.wiring import wire

@@ -9,7 +9,7 @@ import pytest
 
 from sofbed import TrialError
 from sofbed.testbed.emulated import testbed as module
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.rules import TCP, UDP, Rule
 from sofbed.topologies.network import Link, Network
 from tests.processes import find
@@ -92,7 +92,7 @@ def test_each_switch_is_connected_to_its_own_domains_controller_alone():
         testbed.remove(rules[:1])
         flows = [inside("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", f"s{n}") for n in (1, 2)]
         assert ["actions=output:2" in own for own in flows] == [False, True]
-        os.kill(find("python", "sofbed.testbed.controller"), signal.SIGKILL)
+        os.kill(find("python", "sofbed.testbed.openflow.controller"), signal.SIGKILL)
         with pytest.raises(TrialError, match=r'the controller of domain "(west|east)" died'):
             until(testbed.check)
 

@@ -16,7 +16,7 @@ from sofbed.orchestrator.record import notes_on, record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
 from sofbed.orchestrator.trial import Job, Trial
 from sofbed.testbed.emulated import doctor
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.testbed import emulate
 from sofbed.testbed.emulated.versions import machine
 

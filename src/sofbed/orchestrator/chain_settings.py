@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from sofbed.orchestrator import values
-from sofbed.orchestrator.values import (
+from sofbed import values
+from sofbed.values import (
     AS_SHARE,
     Bitrate,
     File,

@@ -116,7 +116,7 @@ class Change:
 
 
 def _by_match(rules: Sequence[Rule]) -> dict[Rule, Rule]:
-    return {replace(rule, outputs=()): rule for rule in rules}
+    return {rule.place: rule for rule in rules}
 
 
 def _widened(rule: Rule, held: Rule | None) -> Rule:

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 from sofbed.errors import suggestion
 from sofbed.forest.distributed.domains import MOST
-from sofbed.orchestrator.document import Place
+from sofbed.document import Place
 from sofbed.orchestrator.event_settings import Event, named_domains
 from sofbed.orchestrator.role_settings import Drawn, VmGroup
 from sofbed.orchestrator.script import ImpossibleError, outline
 from sofbed.orchestrator.settings import Settings
-from sofbed.orchestrator.values import highest
+from sofbed.values import highest
 from sofbed.units import format_rate
 
 Fault = tuple[Place, str]

@@ -13,8 +13,7 @@ from sofbed.errors import TrialError
 from sofbed.measurements.files import file_name
 from sofbed.measurements.screen import Screen
 from sofbed.orchestrator.deployment import Process
-from sofbed.testbed.interface import Testbed
-from sofbed.testbed.ssh import Host, Remote
+from sofbed.testbed.interface import Host, Remote, Testbed
 
 _ANSWER_S = 60
 _SILENCE_S = 15

@@ -5,7 +5,7 @@ import random
 from collections.abc import Collection, Iterable
 from typing import TypeVar
 
-from sofbed.orchestrator.values import Drawable, Range
+from sofbed.values import Drawable, Range
 
 T = TypeVar("T")
 

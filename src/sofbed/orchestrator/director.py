@@ -76,7 +76,8 @@ class Director:
         crew, background = self.crew, self._trial.background
         _, first = next(as_scripted(self._trial))
         crew.login(hosts_of(self._trial))
-        self.hands.install(background.rules)
+        self.hands.install(first.rules + background.rules)
+        self._testbed.probe()
         crew.launch(dict.fromkeys([*first.processes, *self.services, *background.processes]))
         crew.order("connect", background.processes)
         self._testbed.start_measuring()

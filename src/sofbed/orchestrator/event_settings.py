@@ -6,10 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from sofbed.forest.distributed import domains
-from sofbed.orchestrator import values
+from sofbed import values
 from sofbed.orchestrator.chain_settings import Chain, ChainItem
 from sofbed.orchestrator.role_settings import Destinations, Sources
-from sofbed.orchestrator.values import (
+from sofbed.values import (
     AS_PLAIN,
     AS_SHARE,
     AS_TIME,

@@ -8,15 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ValidationError
-
 from sofbed.errors import InputError, tell
 from sofbed.forest import algorithms
 from sofbed.forest.algorithms import Algorithm, Function
 from sofbed.forest.planning import Plan, obstacle, solve
 from sofbed.measurements.inputs import Input
-from sofbed.orchestrator import consistency, document
-from sofbed.orchestrator.document import Origin, Place
+from sofbed.orchestrator import consistency
+from sofbed import document
+from sofbed.document import Origin, Place
 from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.scenario import draw as drawn
 from sofbed.orchestrator.script import Cue, ImpossibleError, script
@@ -217,17 +216,7 @@ def impossible(experiment: Experiment, when: str) -> Iterator[None]:
 
 
 def checked(content: object, origin: Origin) -> Settings:
-    try:
-        settings = Settings.model_validate(content, context=origin.folder)
-    except ValidationError as errors:
-        error = errors.errors()[0]
-        place = [step for step in error["loc"] if step != "[key]"]
-        details = error.get("ctx", {})
-        if error["type"] == "at_key":
-            place.append(details["key"])
-        plain = {"missing": "this key is required", "tuple_type": "expected a list"}
-        cause = details.get("error") or plain.get(error["type"], error["msg"])
-        raise origin.error(place, str(cause)) from None
+    settings = origin.validated(Settings, content)
     for fault in consistency.faults(settings):
         raise origin.error(*fault)
     if base := settings.topology.base:

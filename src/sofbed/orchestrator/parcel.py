@@ -9,7 +9,7 @@ from typing import Any
 
 from sofbed.errors import SofbedError
 from sofbed.measurements.inputs import Input, portable
-from sofbed.orchestrator.document import Origin
+from sofbed.document import Origin
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.vnfs import cache
 

@@ -11,7 +11,7 @@ from sofbed.orchestrator.deployment import Deployment, Process
 from sofbed.orchestrator.lineup import Lineup
 from sofbed.orchestrator.script import Cue
 from sofbed.orchestrator.trial import Trial
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.blueprint import Blueprint
 
 
 class Production:

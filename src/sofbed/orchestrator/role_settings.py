@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from sofbed.orchestrator import values
-from sofbed.orchestrator.values import (
+from sofbed import values
+from sofbed.values import (
     AS_PLAIN,
     Capacity,
     Cost,

@@ -10,7 +10,7 @@ from sofbed.orchestrator.event_settings import Event, LaterStream
 from sofbed.orchestrator.role_settings import Drawn
 from sofbed.orchestrator.scenario import Scenario, among, request
 from sofbed.orchestrator.settings import Settings
-from sofbed.orchestrator.values import highest
+from sofbed.values import highest
 from sofbed.topologies.network import Network
 
 Place = tuple[str | int, ...]

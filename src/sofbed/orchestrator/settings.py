@@ -12,13 +12,13 @@ from pydantic import (
 
 from sofbed import units
 from sofbed.forest import algorithms
-from sofbed.orchestrator import values
+from sofbed import values
 from sofbed.orchestrator.chain_settings import Chain
 from sofbed.orchestrator.event_settings import Adapt, Adaptation, Domains, Event, LaterStream
 from sofbed.orchestrator.role_settings import Destinations, Sources, Vms
 from sofbed.orchestrator.sweep import Sweep
 from sofbed.orchestrator.topology_settings import Topology
-from sofbed.orchestrator.values import (
+from sofbed.values import (
     AS_TIME,
     Bitrate,
     Many,

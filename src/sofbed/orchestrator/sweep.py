@@ -12,7 +12,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
-from sofbed.orchestrator.values import Many, error_at
+from sofbed.values import Many, error_at
 from sofbed.topologies.sources import BUILT_IN
 
 MOST_POINTS = 10_000

@@ -11,8 +11,8 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_vali
 
 from sofbed import units
 from sofbed.errors import InputError, tell
-from sofbed.orchestrator import values
-from sofbed.orchestrator.values import (
+from sofbed import values
+from sofbed.values import (
     AS_PLAIN,
     AS_SHARE,
     AS_TIME,

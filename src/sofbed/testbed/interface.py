@@ -1,14 +1,12 @@
 """All that a trial asks of a testbed."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
 
 from sofbed.cpu import CpuEvidence
 from sofbed.testbed.rules import Rule
-
-if TYPE_CHECKING:
-    from sofbed.testbed.ssh import Host
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,29 @@ class Readings:
     trace_late_s: float  # the most that a step of a trace was
     stray_drops: dict[str, int]  # packets lost where no setting asked for it, by place
     cpu: CpuEvidence | None  # of software switches
+    clock_offsets: dict[str, float] = field(default_factory=dict)  # of hosts' monotonic clocks
+    other_ffmpeg: frozenset[str] = frozenset()  # the hosts whose version is not this machine's
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+
+class Remote(Protocol):
+    """A running process."""
+
+    def tell(self, line: str) -> None: ...
+
+    def close(self) -> None:
+        """Which ends it."""
+
+    def cause_of_death(self) -> str: ...
+
+
+class Host(Protocol):
+    def start(
+        self, arguments: Sequence[str], log: Path, on_line: Callable[[bytes | None], None]
+    ) -> Remote:
+        """Run Python with `arguments`. `on_line` gets each line of output, and None at the end."""
+
+    def close(self) -> None: ...
 
 
 class Testbed(Protocol):
@@ -54,11 +75,14 @@ class Testbed(Protocol):
     def set_state(self, a: str, b: str, up: bool) -> None:
         """Pull a link's cable, or plug it in again."""
 
-    def login(self, node: str) -> "Host":
+    def login(self, node: str) -> Host:
         """Open an SSH connection to a node's host."""
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
         """Change both directions of a link, and keep what is queued on it."""
+
+    def probe(self) -> None:
+        """The first rules are installed. Return once packets are known to cross the links."""
 
     def start_measuring(self) -> None: ...
 

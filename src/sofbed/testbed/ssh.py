@@ -1,4 +1,4 @@
-"""Hosts over SSH, and the processes started on them."""
+"""Hosts over paramiko, with keys that are handed to it, and the processes started on them."""
 
 import logging
 import shlex
@@ -53,7 +53,6 @@ class Host:
     def start(
         self, arguments: Sequence[str], log: Path, on_line: Callable[[bytes | None], None]
     ) -> "Remote":
-        """Run Python with `arguments`. `on_line` gets each line of output, and None at the end."""
         transport = self._client.get_transport()
         assert transport
         try:

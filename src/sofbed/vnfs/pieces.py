@@ -44,7 +44,7 @@ class Cutter:
 
 
 def _time_stamp(field: bytes) -> int:
-    bits = int.from_bytes(field)
+    bits = int.from_bytes(field, "big")
     return (bits >> 33 & 7) << 30 | (bits >> 17 & 0x7FFF) << 15 | bits >> 1 & 0x7FFF
 
 

@@ -20,7 +20,7 @@ def band_height(height: int) -> int:
 
 
 def _word(number: int) -> int:
-    return number << _CHECK_BITS | zlib.crc32(number.to_bytes(3)) % (1 << _CHECK_BITS)
+    return number << _CHECK_BITS | zlib.crc32(number.to_bytes(3, "big")) % (1 << _CHECK_BITS)
 
 
 def draw(number: int) -> bytes:

@@ -4,25 +4,27 @@ When it ends, the kernel ends every process and interface in the namespaces. It 
 caller's socket closes, for whatever reason.
 """
 
+import json
 import os
 import resource
 import select
 import socket
+import subprocess
 import sys
 import threading
 import traceback
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
 
 from sofbed.cpu import CpuMeter
 from sofbed.errors import TrialError
-from sofbed.testbed.control import Controllers
-from sofbed.testbed.emulated import shaping, shell, sshd
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed import shaping
+from sofbed.testbed.emulated.controllers import Controllers
+from sofbed.testbed.emulated import shell, sshd
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.capture import Capture
-from sofbed.testbed.emulated.clockwork import Clockwork
+from sofbed.testbed.clockwork import Clockwork
 from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
@@ -45,7 +47,7 @@ class Sandbox:
         self._controllers = Controllers(self._wiring.datapath, blueprint.domains)  # slow to load
         self._ovs = OpenVSwitch()
         self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
-        self._daemons |= {own.name: own.process for own in self._controllers.processes}
+        self._daemons |= {own.name: own.process for own in self._controllers.tables}
         self._fabric = Fabric(self._wiring, blueprint.hosts, blueprint.congestion_control)
         for node in blueprint.hosts:
             command = sshd.command(self._fabric.management_address(node), host_keys[node])
@@ -56,7 +58,7 @@ class Sandbox:
         self._ovs.adopt_ports()
         # Last, because Open vSwitch clears the traffic control of each port that it takes.
         batch([line for shaper in self._shapers.values() for line in shaper.ip_commands()], "ip")
-        batch([line for shaper in self._shapers.values() for line in shaper.tc_commands()], "tc")
+        _tc([line for shaper in self._shapers.values() for line in shaper.tc_commands()])
         self._hosts = blueprint.hosts
         self._captures = {
             ends: Capture(self._fabric.interface(*ends), path)
@@ -73,11 +75,10 @@ class Sandbox:
     def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
         """A port's queue is the kernel's here, and the switch does not see it."""
         switches = self._controllers.ports({a for a, _ in directions})
-        queues = shaping.queues([self._fabric.interface(*ends) for ends in directions])
-        ports = {}
+        queues, ports = self._queues(), {}
         for a, b in directions:
-            sent, _, up = switches[a][self._wiring.port[a, b]]
-            ports[a, b] = Port(up, sent, *queues[self._fabric.interface(a, b)])
+            state = switches[a][self._wiring.port[a, b]]
+            ports[a, b] = Port(state.up, state.bytes, *queues[a, b][1:])
         return ports
 
     def set_state(self, a: str, b: str, up: bool) -> None:
@@ -88,13 +89,14 @@ class Sandbox:
         return retry(lambda: socket.create_connection(address), f'sshd on "{node}"', self.check)
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
-        self._shapers[frozenset((a, b))].set_bandwidth(bandwidth)
+        _tc(self._shapers[frozenset((a, b))].bandwidth_commands(bandwidth))
 
     def start_measuring(self) -> None:
         self._meter = CpuMeter([os.getpid(), self._ovs.daemon.pid])
 
     def start_clock(self) -> None:
-        self._clockwork = Clockwork(list(self._shapers.values()), self._quick_counters)
+        traces = [shaper.trace_commands() for shaper in self._shapers.values()]
+        self._clockwork = Clockwork(traces, _tc, self._quick_counters)
 
     def check(self) -> None:
         if self._clockwork:
@@ -121,7 +123,7 @@ class Sandbox:
             stray[place] = stray.get(place, 0) + self._ovs.overflows(port)
         sent = self._controllers.ports(self._wiring.datapath)
         return Readings(
-            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][:2]),
+            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][2:4]),
             clockwork.series if clockwork else [],
             clockwork.late_s if clockwork else 0.0,
             {place: count for place, count in stray.items() if count},
@@ -135,10 +137,8 @@ class Sandbox:
         return {ends: own for ends, own in links.items() if own.packets or own.drops}
 
     def _counters(self, sent: Callable[[str, str], tuple[int, int]]) -> Counters:
-        interface = self._fabric.interface
-        shaped = [interface(*end) for end in self._ends if frozenset(end) in self._shapers]
-        drops = Counter(shaping.shaped_drops(shaped) if shaped else {})
-        links = {(a, b): Traffic(*sent(a, b), drops[interface(a, b)]) for a, b in self._ends}
+        queues = self._queues()
+        links = {(a, b): Traffic(*sent(a, b), queues[a, b][0]) for a, b in self._ends}
         for link, line in self._lines.items():
             for side, end in enumerate(((link.a, link.b), (link.b, link.a))):
                 port, lost = links[end], line.lost[side]
@@ -146,9 +146,17 @@ class Sandbox:
                 links[end] = Traffic(*carried, port.drops + lost)
         return links
 
+    def _queues(self) -> dict[tuple[str, str], tuple[int, int, int]]:
+        qdiscs = json.loads(run("tc", *shaping.SHOW)) if self._shapers else []
+        queues = dict.fromkeys(self._ends, (0, 0, 0))
+        for ends in self._ends:
+            if shaper := self._shapers.get(frozenset(ends)):
+                queues[ends] = shaper.queue(self._fabric.interface(*ends), qdiscs)
+        return queues
+
     def _add_links(self, blueprint: Blueprint) -> None:
         links = blueprint.network.links
-        netem = any(link.delay or link.loss for link in links) and shaping.has_netem()
+        netem = any(link.delay or link.loss for link in links) and _has_netem()
         for link in links:
             impaired = bool(link.delay or link.loss)
             if impaired and not netem:
@@ -162,7 +170,18 @@ class Sandbox:
                     self._fabric.interface(link.a, link.b),
                     self._fabric.interface(link.b, link.a),
                 )
-                self._shapers[link.pair] = shaping.Shaper(link, ports, netem and impaired)
+                devices = {port: port.replace("-eth", "-ifb") for port in ports}
+                self._shapers[link.pair] = shaping.Shaper(link, devices, netem and impaired)
+
+
+def _tc(lines: list[str]) -> None:
+    batch(lines, "tc")
+
+
+def _has_netem() -> bool:
+    run("ip", "link", "add", "probe", "type", "ifb")
+    command = ["tc", "qdisc", "add", "dev", "probe", "root", "netem"]
+    return subprocess.run(command, capture_output=True).returncode == 0
 
 
 def _furnish() -> None:

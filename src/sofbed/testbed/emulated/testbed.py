@@ -20,7 +20,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from sofbed.errors import TrialError
 from sofbed.testbed.emulated import shell, sshd
-from sofbed.testbed.emulated.blueprint import Blueprint
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.system import DEADLINE_S, SEAL, search_path
 from sofbed.testbed.interface import Port, Readings
 from sofbed.testbed.rules import Rule
@@ -114,6 +114,9 @@ class Emulated:
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
         self._call("set_bandwidth", a, b, bandwidth)
+
+    def probe(self) -> None:
+        """Nothing can be miswired here, and a probe would be counted as traffic."""
 
     def start_measuring(self) -> None:
         self._call("start_measuring")

@@ -1,4 +1,4 @@
-"""What an emulated testbed is built from."""
+"""What a trial needs of a testbed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,8 +11,13 @@ from sofbed.topologies.network import Network, Pair
 class Blueprint:
     network: Network
     hosts: tuple[str, ...]  # the nodes that get one
-    changing: frozenset[Pair] = frozenset()  # the links whose bandwidth will be set later
+    changing: Mapping[Pair, float] = field(default_factory=dict)  # the most that each is set to
     congestion_control: str = "cubic"
     seed: str = ""  # of random loss
     captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)  # pcap files, by link
     domains: Mapping[str, str] = field(default_factory=dict)  # by node, if each has a controller
+    # The rest matters only to a lab.
+    unplugged: frozenset[Pair] = frozenset()  # the links whose state is set
+    watched: bool = False  # whether ports are read for adaptation
+    kinds: Mapping[str, frozenset[str]] = field(default_factory=dict)  # of each host's processes
+    files: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)  # that each kind reads

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
+from pydantic import BaseModel, ValidationError
 
 from sofbed.errors import InputError
 from sofbed.text import read_text
 
 Place = Sequence[str | int]  # keys and list indices, from the top of a document
 
+Model = TypeVar("Model", bound=BaseModel)
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -53,6 +55,19 @@ class Origin:
         keys = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in shown)
         file = f"{self.path}{self._line(place)}" if self.path else ""
         return InputError(": ".join(filter(None, (file, keys.removeprefix("."), cause))))
+
+    def validated(self, model: type[Model], content: object) -> Model:
+        try:
+            return model.model_validate(content, context=self.folder)
+        except ValidationError as errors:
+            error = errors.errors()[0]
+            place = [step for step in error["loc"] if step != "[key]"]
+            details = error.get("ctx", {})
+            if error["type"] == "at_key":
+                place.append(details["key"])
+            plain = {"missing": "this key is required", "tuple_type": "expected a list"}
+            cause = details.get("error") or plain.get(error["type"], error["msg"])
+            raise self.error(place, str(cause)) from None
 
     def _line(self, place: Place) -> str:
         """The line of the deepest part of `place` that the text holds."""

@@ -6,21 +6,22 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
-from sofbed.testbed.emulated.shaping import Shaper
-from sofbed.testbed.emulated.system import batch
 from sofbed.testbed.interface import Counters
 
 _SAMPLE_EVERY_S = 0.5
+Steps = Iterator[tuple[float, list[Any]]]  # of one trace: when, and the commands
 
 
 class Clockwork:
-    def __init__(self, shapers: Sequence[Shaper], count: Callable[[], Counters]) -> None:
+    def __init__(self, traces: Sequence[Steps], apply: Callable[[list[Any]], None], count: Callable[[], Counters]) -> None:
+        self._apply = apply
         self.series: list[tuple[float, Counters]] = []
         self.late_s = 0.0
         self._start, self._stopped = time.monotonic(), threading.Event()
         threads = ThreadPoolExecutor()
-        self._jobs = threads.submit(self._follow, shapers), threads.submit(self._sample, count)
+        self._jobs = threads.submit(self._follow, traces), threads.submit(self._sample, count)
         threads.shutdown(wait=False)
 
     def check(self) -> None:
@@ -36,15 +37,13 @@ class Clockwork:
     def _now(self) -> float:
         return time.monotonic() - self._start
 
-    def _follow(self, shapers: Sequence[Shaper]) -> None:
-        changes: Iterator[tuple[float, list[str]]] = heapq.merge(
-            *(shaper.trace_commands() for shaper in shapers)
-        )
+    def _follow(self, traces: Sequence[Steps]) -> None:
+        changes = heapq.merge(*traces, key=lambda change: change[0])
         for at, due in itertools.groupby(changes, lambda change: round(change[0], 6)):
             lines = [line for _, own in due for line in own]
             if self._stopped.wait(at - self._now()):
                 return
-            batch(lines, "tc")
+            self._apply(lines)
             self.late_s = max(self.late_s, self._now() - at)
 
     def _sample(self, count: Callable[[], Counters]) -> None:

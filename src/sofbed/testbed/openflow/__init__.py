@@ -1,0 +1,1 @@
+"""Rules reach switches through `Tables`, by our own controller or an outside one."""
