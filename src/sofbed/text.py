@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from xml.etree.ElementTree import Element, fromstring
 
 from sofbed.errors import InputError
 
@@ -18,6 +19,13 @@ def read_text(path: Path, legacy_encoding: str | None = None) -> str:
             return _with_newlines(data.decode(legacy_encoding))
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
+
+
+def read_xml(path: Path) -> Element:
+    """Raises `ParseError`."""
+    # Saving as UTF-16 seldom corrects the encoding that the file declares.
+    text, data = read_text(path, "latin-1"), path.read_bytes()
+    return fromstring(text if b"\0" in data[:4] else data)
 
 
 def _with_newlines(text: str) -> str:

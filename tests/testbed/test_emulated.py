@@ -63,7 +63,7 @@ def test_arguments_stay_text_and_a_long_log_is_kept(testbed):
 
 
 def test_a_host_with_another_key_is_refused(testbed):
-    testbed._host_keys["a"] = module._new_key()
+    testbed._host_keys["a"] = module.keys.new()
     with pytest.raises(TrialError, match=r'cannot log in to host "a".*does not match'):
         testbed.login("a")
 

@@ -19,7 +19,7 @@ class Outcome:
         self.links = pd.read_csv(self.folder / "links.csv", index_col=["from", "to"])
 
 
-def trusted(experiment):
+def trusted(experiment, **options):
     """The outcome of a trial that must be trusted.
 
     A shared machine may be paused by its neighbours. A trial that says so is run again, as a user
@@ -27,7 +27,7 @@ def trusted(experiment):
     """
     for _ in range(4):
         with patch("sofbed.orchestrator.campaign.write_report"):  # a fifth of a short run's time
-            outcome = Outcome(sofbed.run(experiment.replace(retries=0)))
+            outcome = Outcome(sofbed.run(experiment.replace(retries=0), **options))
         if not any(doubt.startswith("CPU starvation") for doubt in outcome.trial["doubts"]):
             break
     assert outcome.trial["doubts"] == []

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import sofbed
+from sofbed.cli import labs
 from sofbed.errors import InputError, SofbedError
 
 app = typer.Typer(
@@ -81,23 +82,30 @@ def plan(
 def run(
     file: ExperimentFile,
     out: Out = None,
+    testbed: Annotated[
+        Path | None, typer.Option(help="A lab's inventory. Default: an emulated network.")
+    ] = None,
     scheduler: Scheduler = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print every rule and command, and start nothing.")
     ] = False,
 ) -> None:
-    """Run the experiment on an emulated network."""
+    """Run the experiment on an emulated network, or on a lab."""
     experiment = sofbed.load(file)
     if dry_run:
         from sofbed.orchestrator.agenda import trials_of
+        from sofbed.orchestrator.on_lab import admitted
         from sofbed.orchestrator.production import describe
+        from sofbed.testbed.lab.inventory import load
 
-        for trial in trials_of(experiment):
+        if testbed:
+            agenda = admitted(experiment, load(testbed))
+        for trial in map(agenda.trial, agenda.jobs()) if testbed else trials_of(experiment):
             print(f"# trial {trial.name}\n{trial.plan}\n\n{describe(trial)}\n")
         return
     from sofbed.cli.tables import print_trials
 
-    print_trials(sofbed.run(experiment, out, scheduler=scheduler, progress=_progress))
+    print_trials(sofbed.run(experiment, out, testbed=testbed, scheduler=scheduler, progress=_progress))
 
 
 @app.command()
@@ -173,6 +181,9 @@ def doctor() -> None:
         print(f"MISSING  {finding}" if finding.lack else f"ok       {finding.need}")
     if any(finding.lack for finding in findings):
         raise typer.Exit(1)
+
+
+app.add_typer(labs.app)
 
 
 def main() -> None:

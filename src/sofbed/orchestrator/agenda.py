@@ -1,7 +1,7 @@
 """Which trials an experiment asks for, and in what order."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sofbed.measurements.files import file_name
@@ -21,17 +21,19 @@ from sofbed.orchestrator.production import as_scripted
 from sofbed.orchestrator.script import Chain, outline
 from sofbed.orchestrator.sweep import points
 from sofbed.orchestrator.trial import Job, Trial
+from sofbed.testbed.wiring import Wiring, wire
+from sofbed.topologies.network import Network
 
 
 class Agenda:
     """A trial is worked out only when it is asked for, so a long campaign takes no more memory."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, wire: Callable[[Network], Wiring] = wire) -> None:
         if experiment.settings.online:
             raise experiment.origin.error(
                 ["online"], "only `sofbed simulate` takes this. A trial takes streams"
             )
-        self.experiment = experiment
+        self.experiment, self._wire = experiment, wire
         self.points = list(points(experiment.settings.sweep))
         self.variants = [at_point(experiment, point) for point in self.points]
         self.pipelines = []
@@ -84,8 +86,8 @@ class Agenda:
         point, variant = self.points[job.point], self.variants[job.point]
         scenario, cues = scripted_scenario(variant, job.repetition)
         algorithm = self._algorithms[variant.settings.time_limit][job.algorithm]
-        pipelines = self.pipelines[job.point]
-        trial = Trial(self.name(job), job, point, variant, scenario, algorithm, cues, pipelines)
+        given = algorithm, cues, self.pipelines[job.point], self._wire(scenario.network)
+        trial = Trial(self.name(job), job, point, variant, scenario, *given)
         with impossible(variant, f"with {algorithm.label} in repetition {job.repetition}, "):
             list(as_scripted(trial))
         return trial

@@ -1,4 +1,4 @@
-"""One attempt at a trial on this machine's emulated testbed, written into a folder."""
+"""One attempt at a trial on the emulated testbed or on a lab, written into a folder."""
 
 import gc
 from collections.abc import Callable, Sequence
@@ -18,7 +18,8 @@ from sofbed.orchestrator.trial import Job, Trial
 from sofbed.testbed.emulated import doctor
 from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.testbed import emulate
-from sofbed.testbed.emulated.versions import machine
+from sofbed.testbed.lab.testbed import Lab
+from sofbed.testbed.versions import machine
 
 
 def require_testbed() -> None:
@@ -28,7 +29,7 @@ def require_testbed() -> None:
 
 
 def attempt(
-    agenda: Agenda, job: Job, inputs: Sequence[Input], folder: Path, say: Callable[[str], None]
+    agenda: Agenda, job: Job, inputs: Sequence[Input], folder: Path, say: Callable[[str], None], lab: Lab | None = None
 ) -> None:
     """The folder gets an outcome, or else the error that failed the trial."""
     try:
@@ -46,9 +47,10 @@ def attempt(
         f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
     )
     try:
-        with emulate(capturing(trial, folder), logs / "testbed.log") as testbed:
+        blueprint = capturing(trial, folder)
+        with lab.testbed(blueprint, logs) if lab else emulate(blueprint, logs / "testbed.log") as testbed:
             seen = run_trial(trial, testbed, logs, say)
-        record_outcome(trial, seen, machine(), folder)
+        record_outcome(trial, seen, seen.readings.provenance or machine(), folder)
     except TrialError as error:
         write_text(folder / ERROR, f"{error}\n")
         return

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from sofbed.orchestrator.delivery import connection_rules, ports_along
+from sofbed.orchestrator.delivery import connection_rules
 from sofbed.orchestrator.deployment import Deployment, Process
 from sofbed.orchestrator.settings import Flow
 from sofbed.testbed.rules import UDP, Rule
-from sofbed.testbed.wiring import Wiring
+from sofbed.testbed.wiring import Wiring, ports_along
 
 _FIRST_PORT = 6000
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from sofbed.errors import TrialError
+from sofbed.errors import InputError, TrialError
 from sofbed.measurements.files import write_text
 from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
 from sofbed.measurements.trials import ERROR, Attempt, Folder, open_folder
-from sofbed.orchestrator import cluster, remote
+from sofbed.orchestrator import cluster, on_lab, remote
 from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.attempt import attempt, require_testbed
 from sofbed.orchestrator.experiment import Experiment, blaming, required
@@ -22,6 +22,8 @@ from sofbed.orchestrator.parcel import Parcel
 from sofbed.orchestrator.pipeline import prepare
 from sofbed.orchestrator.topology_settings import caveat
 from sofbed.orchestrator.trial import Job
+from sofbed.testbed.lab import inventory
+from sofbed.testbed.lab.testbed import Lab, taken
 from sofbed.units import format_roughly
 
 _HOPELESS = 3  # trials in a row that fail in every attempt
@@ -32,33 +34,50 @@ def run(
     experiment: Experiment,
     out: str | PathLike[str] | None = None,
     *,
+    testbed: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     progress: Say | None = None,
 ) -> pd.DataFrame:
     """Run the trials that the folder `out` does not hold yet, and return its `viewers.csv`.
 
     Without `out`, a new folder under `results/` is used. The table's `attrs["folder"]` names it.
+    `testbed` is a lab's inventory. Without one, the network is emulated.
     `scheduler` is the address of a Dask scheduler, whose workers then run the trials.
     `progress` is called with a line of text now and then.
     """
     say = progress or (lambda line: None)
-    agenda = Agenda(required(experiment))
-    agenda.check_draws()
+    if testbed is None:
+        (agenda := Agenda(required(experiment))).check_draws()
+        if scheduler is None:
+            require_testbed()
+        return _run(agenda, out, scheduler, None, say)
+    if scheduler is not None:
+        raise InputError("a lab runs one trial at a time, so it takes no scheduler")
+    agenda = on_lab.admitted(required(experiment), own := inventory.load(testbed))
+    with taken(own) as lab:
+        on_lab.try_out(agenda, lab, say)
+        return _run(agenda, out, None, lab, say)
+
+
+def _run(
+    agenda: Agenda, out: str | PathLike[str] | None, scheduler: str | None, lab: Lab | None, say: Say
+) -> pd.DataFrame:
+    experiment = agenda.experiment
     if any(own.clip.repeats for some in agenda.pipelines for own in some.values()):
         say("The file is shorter than the video's duration, so it plays in a loop.")
     if scheduler is None:
-        require_testbed()
         for point, variant, pipelines in zip(
             agenda.points, agenda.variants, agenda.pipelines, strict=True
         ):
             with blaming(experiment, point):
                 prepare(variant, pipelines.values(), say)
     path, inputs = results_folder(experiment.origin.path, out), agenda.inputs()
+    inputs += [Input("the lab", lab.inventory.sha256, None)] if lab else []
     about = caveat({variant.settings.topology.description for variant in agenda.variants})
     with open_folder(path, experiment.to_dict(), inputs, about) as folder:
         campaign = _Campaign(agenda, folder, say)
         if scheduler is None:
-            campaign.run_here(inputs)
+            campaign.run_here(inputs, lab)
         else:
             campaign.run_on(scheduler, inputs)
         folder.write_tables()
@@ -86,10 +105,10 @@ class _Campaign:
         if held := self.total - self.missing:
             say(f"{folder.path} already holds {held} of {self.total} trials, which are kept.")
 
-    def run_here(self, inputs: Sequence[Input]) -> None:
+    def run_here(self, inputs: Sequence[Input], lab: Lab | None) -> None:
         while self._queue:
             job = self._queue.popleft()
-            attempt(self._agenda, job, inputs, self._begin(job), lambda s: self._say(f"  {s}"))
+            attempt(self._agenda, job, inputs, self._begin(job), lambda s: self._say(f"  {s}"), lab)
             self._finish(job)
 
     def run_on(self, scheduler: str, inputs: Sequence[Input]) -> None:

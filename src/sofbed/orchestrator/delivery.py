@@ -10,7 +10,7 @@ from sofbed.forest.model import Forest, Problem
 from sofbed.orchestrator.deployment import Deployment, Feed, Process
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.testbed.rules import TCP, UDP, Rule
-from sofbed.testbed.wiring import Wiring
+from sofbed.testbed.wiring import Wiring, ports_along
 
 # Even, as RTP asks, and below the ports that Linux picks by itself.
 _PORTS = range(10_000, 32_000, 2)
@@ -175,12 +175,6 @@ class _Reliable(_Builder):
 
 def _port(number: int) -> int:
     return _PORTS[number % len(_PORTS)]
-
-
-def ports_along(wiring: Wiring, path: Sequence[str]) -> Iterator[tuple[str, int, int]]:
-    """Each switch from one host to another, with its ports towards the first and the last."""
-    for before, node, after in zip([path[0], *path], path, [*path[1:], path[-1]], strict=False):
-        yield node, wiring.port[node, before], wiring.port[node, after]
 
 
 def connection_rules(wiring: Wiring, path: Sequence[str], port: int) -> Iterator[Rule]:

@@ -27,6 +27,7 @@ class Pipeline:
     functions: tuple[Function, ...] = ()
     inputs: tuple[Input, ...] = ()  # the user's files that go into the stream
     chain: Chain = ()
+    files: tuple[Path, ...] = ()  # those of them that its VNFs read
 
     def stream(self, stage: int) -> Stream:
         return self.functions[stage - 1].result if stage else self.clip.stream
@@ -65,7 +66,8 @@ def _pipeline(experiment: Experiment, clip: Clip, chain: Chain) -> Pipeline:
         inputs += files
         steps.append(function._replace(files=tuple(file.sha256 for file in files)))
         stream = function.result
-    return Pipeline(clip, tuple(steps), tuple(inputs), chain)
+    read = tuple(own.path for own in inputs[bool(clip.media) :] if own.path)
+    return Pipeline(clip, tuple(steps), tuple(inputs), chain, read)
 
 
 def prepare(

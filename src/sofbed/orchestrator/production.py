@@ -52,25 +52,40 @@ def as_scripted(trial: Trial) -> Iterator[tuple[Cue, Deployment]]:
         yield cue, (deployment := production.deployed(deployment))
 
 
-def hosts_of(trial: Trial) -> tuple[str, ...]:
-    """Adaptation may put a VNF on any VM, and under tcp a relay on any node."""
-    nodes = {node for _, deployment in as_scripted(trial) for node in deployment.hosts}
-    nodes.update(trial.background.hosts)
+def hosts_of(trial: Trial) -> dict[str, frozenset[str]]:
+    """With the kinds of process that each may run.
+
+    Adaptation may put a VNF on any VM, and under tcp a relay on any node.
+    """
+    deployments = [trial.background, *(deployment for _, deployment in as_scripted(trial))]
+    uses: set[tuple[str, str]] = {(p.node, p.kind) for own in deployments for p in own.processes}
+    nodes = trial.scenario.network.nodes
     if trial.settings.adaptation:
         streams = (cue.subject["sources"] for cue in trial.cues if cue.kind == "stream")
-        nodes.update(trial.scenario.problem.vms, *streams)
-        nodes.update(trial.scenario.network.nodes * (trial.settings.delivery == "tcp"))
-    return tuple(node for node in trial.scenario.network.nodes if node in nodes)
+        uses.update((node, "source") for sources in streams for node in sources)
+        uses.update((node, "vnf") for node in trial.scenario.problem.vms)
+        uses.update((node, "relay") for node in nodes if trial.settings.delivery == "tcp")
+    kinds = {node: frozenset(kind for at, kind in uses if at == node) for node in nodes}
+    return {node: own for node, own in kinds.items() if own}
 
 
 def blueprint_of(trial: Trial) -> Blueprint:
+    events, pipelines, kinds = trial.settings.events, trial.pipelines.values(), hosts_of(trial)
+    rates = sorted((e.bandwidth, e.link) for e in events if e.link and e.bandwidth is not None)
     return Blueprint(
         trial.scenario.network,
-        hosts_of(trial),
-        changing=trial.settings.reshaped,
+        tuple(kinds),
+        changing={frozenset(link): rate for rate, link in rates},
         congestion_control=trial.settings.congestion_control or "cubic",
         seed=str(trial.seed),
         domains=trial.plan.problem.domains if trial.plan.forest.effort else {},
+        unplugged=frozenset(frozenset(event.link or ()) for event in events if event.state),
+        watched=bool(trial.settings.adaptation),
+        kinds=kinds,
+        files={
+            "source": (trial.pipeline.clip.path,),
+            "vnf": tuple({file for own in pipelines for file in own.files}),
+        },
     )
 
 

@@ -17,7 +17,7 @@ from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.script import Chain, Cue
 from sofbed.orchestrator.settings import Settings
 from sofbed.orchestrator.sweep import Point
-from sofbed.testbed.wiring import Wiring, wire
+from sofbed.testbed.wiring import Wiring
 from sofbed.topologies.network import Link, Pair
 
 
@@ -37,6 +37,7 @@ class Trial:
     algorithm: Algorithm
     cues: tuple[Cue, ...]  # from the first stream's arrival
     pipelines: Mapping[Chain, Pipeline]
+    wiring: Wiring
     _plans: list[tuple[Problem, Plan]] = field(default_factory=list)
 
     def planner(self, problem: Problem) -> Plan:
@@ -59,10 +60,6 @@ class Trial:
     @cached_property
     def audience(self) -> tuple[Viewing, ...]:
         return audience(self.settings, self.cues, self.pipelines)
-
-    @cached_property
-    def wiring(self) -> Wiring:
-        return wire(self.scenario.network)
 
     @cached_property
     def background(self) -> Deployment:

@@ -61,13 +61,14 @@ def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any
     )
     write_json(folder / "p1203" / f"{viewing.name}.json", exported)
 
-    # Every host of the emulated testbed has the one kernel's monotonic clock.
-    sources = [seen.reports[own] for own in service.senders if own.kind == "source"]
-    started = min((own["started_at"] for own in sources), default=0)
+    ahead = seen.readings.clock_offsets  # none where every host has the one kernel's clock
+    sources = (own for own in service.senders if own.kind == "source")
+    starts = (seen.reports[own]["started_at"] - ahead.get(own.node, 0) for own in sources)
+    started, requested = min(starts, default=0), report["requested_at"] - ahead.get(viewing.node, 0)
     return {
         "destination": viewing.node,
         **asdict(metrics),
-        "delay_s": mean_delay(*video, started - report["requested_at"]),
+        "delay_s": mean_delay(*video, started - requested),
         **_quality(viewing, seen, report.pop("samples", ""), range(first, due.stop))._asdict(),
         "stream": viewing.stream,
         "requested_s": service.requested_s and round(service.requested_s, 3),
@@ -83,12 +84,13 @@ def _described(stream: Stream) -> dict[str, Any]:
 
 
 def _quality(viewing: Viewing, seen: Observations, samples: str, due: range) -> Quality:
-    """None where the reference does not hold: an encoder that starts late makes other pictures."""
+    """None where the reference does not hold: a late or another FFmpeg makes other pictures."""
     pipeline, shown = viewing.pipeline, viewing.pipeline.shown
     numbers = sampled(pipeline.clip.frames, shown)
     planes = range(bisect_left(numbers, due.start), bisect_left(numbers, due.stop))
-    late = seen.director.services[viewing.process].senders & seen.director.hands.late
-    if not samples or not planes or viewing.changes or any(own.kind == "vnf" for own in late):
+    vnfs = {own for own in seen.director.services[viewing.process].senders if own.kind == "vnf"}
+    other = any(own.node in seen.readings.other_ffmpeg for own in vnfs)
+    if not samples or not planes or viewing.changes or other or vnfs & seen.director.hands.late:
         return Quality()
     size = shown.width, shown.height, stamp.band_height(shown.height)
     return compare(base64.b64decode(samples), pipeline.reference, *size, planes)

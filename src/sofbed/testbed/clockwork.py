@@ -5,7 +5,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 from sofbed.testbed.interface import Counters
@@ -29,8 +29,12 @@ class Clockwork:
             if job.done():
                 job.result()
 
-    def stop(self) -> None:
+    def abort(self) -> None:
         self._stopped.set()
+        wait(self._jobs)
+
+    def stop(self) -> None:
+        self.abort()
         for job in self._jobs:
             job.result()
 

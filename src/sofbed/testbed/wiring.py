@@ -1,5 +1,6 @@
 """Numbers for a network's switches, ports and hosts. Nodes' names never reach the system."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
@@ -11,6 +12,12 @@ class Wiring:
     datapath: dict[str, int]  # of each node's switch
     port: dict[tuple[str, str], int]  # by (node, neighbour); (node, node) leads to its own host
     address: dict[str, str]  # of each node's host, on the measured network
+
+
+def ports_along(wiring: Wiring, path: Sequence[str]) -> Iterator[tuple[str, int, int]]:
+    """Each switch from one host to another, with its ports towards the first and the last."""
+    for before, node, after in zip([path[0], *path], path, [*path[1:], path[-1]], strict=False):
+        yield node, wiring.port[node, before], wiring.port[node, after]
 
 
 def wire(network: Network) -> Wiring:

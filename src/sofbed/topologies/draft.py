@@ -50,6 +50,9 @@ class Draft:
                 raise ValueError(f"the {key} between {ends}: {error}") from None
         self.links.append((a, b, read))
 
+    def note(self, what: str, names: list[str]) -> None:
+        self.notes += [_told(what, names)] if names else []
+
     def network(self, about: str) -> Network:
         """Every node is kept, under a name of its own."""
         if not self.labels:

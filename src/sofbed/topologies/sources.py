@@ -12,9 +12,10 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from sofbed.errors import InputError, suggestion, tell
-from sofbed.text import read_text
+from sofbed.text import read_text, read_xml
 from sofbed.topologies import builtin, generator, lines, sndlib
 from sofbed.topologies.draft import Draft
+from sofbed.topologies.emulab import ns, rspec
 from sofbed.topologies.network import Network
 
 BUILT_IN: dict[str, Callable[[], Network]] = {
@@ -104,14 +105,16 @@ def _parsed(path: Path) -> tuple[str, Draft]:
     if suffix in {".csv", ".tsv"}:
         return "CSV", lines.edge_list(read_text(path))
     if text.lstrip().startswith("<"):
-        # Saving as UTF-16 seldom corrects the encoding that the file declares.
-        data = path.read_bytes()
-        root = ElementTree.fromstring(text if b"\0" in data[:4] else data)
+        root = read_xml(path)
+        if root.tag.rpartition("}")[2] == "rspec":
+            return "an RSpec", rspec.read(root)
         if root.tag.rpartition("}")[2] == "network":
             return "SNDlib XML", sndlib.xml(root)
         from sofbed.topologies import graphs  # NetworkX is slow to import
 
         return "GraphML", graphs.graphml(root)
+    if suffix == ".ns" or re.search(r"\[\s*new\s+Simulator\s*\]", text):
+        return "an NS file", ns.read(text)
     if suffix == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", text):
         from sofbed.topologies import graphs
 
@@ -120,4 +123,4 @@ def _parsed(path: Path) -> tuple[str, Draft]:
         return "SNDlib native", sndlib.native(text)
     if re.match(r"\s*\d+[ \t]+\d+[ \t]*\n", text):
         return "Inet", lines.inet(text)
-    raise ValueError("this is not GraphML, GML, SNDlib or Inet, and its name does not end in .csv")
+    raise ValueError("this is not GraphML, GML, SNDlib, Inet, NS or RSpec, and its name does not end in .csv")

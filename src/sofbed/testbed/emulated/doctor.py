@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sofbed.testbed.emulated.system import SCRATCH, SEAL, search_path
+from sofbed.testbed.emulated.system import AS_ROOT, SCRATCH, SEAL, search_path
 
 _PROGRAMS = {  # by Debian package
     "ethtool": ("ethtool",),
@@ -72,11 +72,11 @@ def _kernel() -> Iterator[Finding]:
     lack = f"this is {os.uname().release}" if release < (5, 6) else ""
     yield Finding("Linux 5.6 or later", lack, "upgrade the kernel")
     mounts = f"mount -n -t sysfs sysfs /sys; mount -n -t tmpfs tmpfs {SCRATCH}"
-    lack = _failure(*SEAL, "sh", "-ec", mounts)
+    lack = _failure(*SEAL, *AS_ROOT, "sh", "-ec", mounts)
     yield Finding("user namespaces", lack, _namespace_cure())
     if not lack:
         cure = "sudo modprobe -a veth ifb sch_tbf sch_ingress cls_u32 act_mirred"
-        yield Finding("traffic shaping", _failure(*SEAL, "sh", "-ec", _SHAPING), cure)
+        yield Finding("traffic shaping", _failure(*SEAL, *AS_ROOT, "sh", "-ec", _SHAPING), cure)
 
 
 def _namespace_cure() -> str:

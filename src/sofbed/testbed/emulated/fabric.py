@@ -33,7 +33,7 @@ class _Controller(RemoteController):  # type: ignore[misc]
 
 
 class Fabric:
-    def __init__(self, wiring: Wiring, hosts: Collection[str], congestion_control: str) -> None:
+    def __init__(self, wiring: Wiring, hosts: Collection[str]) -> None:
         self._wiring = wiring
         self._gaps: dict[Pair, tuple[str, str]] = {}
         self._unplugged: set[str] = set()
@@ -50,13 +50,30 @@ class Fabric:
             node: self._net.addHost(f"h{wiring.datapath[node]}", ip=None) for node in hosts
         }
         for node in hosts:
-            self._attach(node, congestion_control)
+            self._attach(node)
 
     def interface(self, node: str, neighbour: str) -> str:
         return f"s{self._wiring.datapath[node]}-eth{self._wiring.port[node, neighbour]}"
 
     def management_address(self, node: str) -> str:
         return self._wiring.address[node].replace("10.1.", "10.2.", 1)
+
+    def give_address(self, node: str, congestion_control: str) -> None:
+        """On the measured network."""
+        address, device = self._wiring.address, f"dev {self._hosts[node].intf().name}"
+        commands = [
+            f"address add {address[node]}/16 {device}",
+            # On the route, because a sysctl or a socket may choose only among the "allowed" ones.
+            f"route replace 10.1.0.0/16 {device} congctl {congestion_control}",
+            f"route replace local {address[node]} {device} congctl {congestion_control}",
+            f"route add 224.0.0.0/4 {device}",
+            *(  # known in advance, so that nothing needs flooding
+                f"neighbour add {address[other]} lladdr {self._mac(other)} {device}"
+                for other in self._hosts
+                if other != node
+            ),
+        ]
+        batch(commands, *self._enter(node), "ip")
 
     def join(self, link: Link) -> None:
         port = self._wiring.port
@@ -111,7 +128,7 @@ class Fabric:
     def _enter(self, node: str) -> tuple[str, ...]:
         return "mnexec", "-a", str(self._hosts[node].pid)
 
-    def _attach(self, node: str, congestion_control: str) -> None:
+    def _attach(self, node: str) -> None:
         wiring, host, switch = self._wiring, self._hosts[node], self._switches[node]
         run(*self._enter(node), *NO_IPV6)
         data = self._net.addLink(host, switch, 0, wiring.port[node, node], addr1=self._mac(node))
@@ -119,20 +136,9 @@ class Fabric:
         device, address = data.intf1.name, self.management_address(node)
         # Checksums that the host leaves to "hardware" are never filled in by a user-space switch.
         run(*self._enter(node), "ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off")
-        neighbours = [
-            f"neighbour add {wiring.address[other]} lladdr {self._mac(other)} dev {device}"
-            for other in self._hosts
-            if other != node
-        ]
         commands = [
             "link set lo up",
-            f"address add {wiring.address[node]}/16 dev {device}",
-            # On the route, because a sysctl or a socket may choose only among the "allowed" ones.
-            f"route replace 10.1.0.0/16 dev {device} congctl {congestion_control}",
-            f"route replace local {wiring.address[node]} dev {device} congctl {congestion_control}",
-            f"route add 224.0.0.0/4 dev {device}",
             f"address add {address} peer {_MANAGER} dev {management.intf1.name}",
-            *neighbours,  # known in advance, so that nothing needs flooding
         ]
         batch(commands, *self._enter(node), "ip")
         run("ip", "address", "add", _MANAGER, "peer", address, "dev", management.intf2.name)

@@ -37,7 +37,7 @@ from sofbed.topologies.network import Link, Pair
 
 class Sandbox:
     def build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
-        _furnish()
+        furnish()
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
         self._wiring = wire(blueprint.network)
         self._ends = [(a, b) for a, b in self._wiring.port if a != b]
@@ -48,10 +48,11 @@ class Sandbox:
         self._ovs = OpenVSwitch()
         self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
         self._daemons |= {own.name: own.process for own in self._controllers.tables}
-        self._fabric = Fabric(self._wiring, blueprint.hosts, blueprint.congestion_control)
+        self._fabric = Fabric(self._wiring, blueprint.hosts)
         for node in blueprint.hosts:
+            self._fabric.give_address(node, blueprint.congestion_control)
             command = sshd.command(self._fabric.management_address(node), host_keys[node])
-            self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, command)
+            self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, [*sshd.NOT_ROOT, *command])
         self._add_links(blueprint)
         self._fabric.start(self._controllers.addresses())
         self._controllers.await_switches()
@@ -184,7 +185,7 @@ def _has_netem() -> bool:
     return subprocess.run(command, capture_output=True).returncode == 0
 
 
-def _furnish() -> None:
+def furnish() -> None:
     """Everything here acts on our own namespaces only."""
     run("mount", "--no-mtab", "-t", "sysfs", "sysfs", "/sys")
     run("mount", "--no-mtab", "-t", "tmpfs", "tmpfs", SCRATCH)
@@ -195,7 +196,7 @@ def _furnish() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
 
 
-def _end_with(caller: Connection) -> None:
+def end_with(caller: Connection) -> None:
     hang_up = select.poll()
     hang_up.register(caller.fileno(), select.POLLRDHUP)
     hang_up.poll()
@@ -226,7 +227,7 @@ if __name__ == "__main__":
         sys.exit("This module rearranges its network and mounts. Only sofbed itself may start it.")
     os.set_inheritable(int(sys.argv[1]), False)
     connection = Connection(int(sys.argv[1]))
-    threading.Thread(target=_end_with, args=(connection,), daemon=True).start()
+    threading.Thread(target=end_with, args=(connection,), daemon=True).start()
     try:
         _serve(connection)
     finally:

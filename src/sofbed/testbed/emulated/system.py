@@ -12,9 +12,10 @@ from sofbed.errors import TrialError
 T = TypeVar("T")
 
 SEAL = (
-    *("unshare", "--user", "--map-root-user", "--net", "--mount", "--pid"),
+    *("unshare", "--user", "--net", "--mount", "--pid"),
     *("--fork", "--kill-child", "--mount-proc"),
 )
+AS_ROOT = ("--map-root-user",)
 # Inside the seal this is a private tmpfs, so not even SIGKILL leaves a file behind. It must hide
 # nothing that a user could name, which rules out /tmp and the rest of /run.
 SCRATCH = Path("/run/lock")

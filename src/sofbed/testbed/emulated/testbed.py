@@ -1,27 +1,19 @@
 """The emulated testbed, as seen from outside its namespaces."""
 
-import io
-import os
-import subprocess
-import sys
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 from pathlib import Path
 from socket import socket
 from typing import Any
 
-import paramiko
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
 from sofbed.errors import TrialError
-from sofbed.testbed.emulated import shell, sshd
+from sofbed.testbed.emulated import keys, shell, sshd
+from sofbed.testbed.emulated.seal import python, sealed
 from sofbed.testbed.blueprint import Blueprint
-from sofbed.testbed.emulated.system import DEADLINE_S, SEAL, search_path
+from sofbed.testbed.emulated.system import DEADLINE_S
 from sofbed.testbed.interface import Port, Readings
 from sofbed.testbed.rules import Rule
 from sofbed.testbed.ssh import Host
@@ -30,50 +22,8 @@ from sofbed.testbed.ssh import Host
 @contextmanager
 def emulate(blueprint: Blueprint, log: Path) -> Iterator["Emulated"]:
     """A fresh testbed. Nothing of it is left afterwards, even if this process is killed."""
-    ours, theirs = Pipe()
-    module = "sofbed.testbed.emulated.sandbox"
-    with theirs, log.open("wb") as output:
-        sandbox = subprocess.Popen(
-            [*SEAL, *_python(), "-m", module, str(theirs.fileno())],
-            pass_fds=[theirs.fileno()],
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,  # Ctrl-C is for us; the sandbox ends when we hang up
-        )
-    try:
-        yield Emulated(blueprint, ours, log, sandbox.pid)
-    finally:
-        ours.close()
-        try:
-            sandbox.wait(5)
-        except subprocess.TimeoutExpired:
-            sandbox.kill()
-            sandbox.wait()
-
-
-def _python() -> list[str]:
-    """This very Python, with the same packages, whatever environment it is started in."""
-    # The first entry is the user's own folder, whose random.py must not stand in for Python's.
-    packages = os.pathsep.join(path for path in sys.path[not sys.flags.safe_path :] if path)
-    home = str(Path(__file__).parents[3])
-    return ["env", f"PATH={search_path()}", f"PYTHONPATH={packages}:{home}", sys.executable, "-P"]
-
-
-def _new_key() -> str:
-    return (
-        Ed25519PrivateKey.generate()
-        .private_bytes(
-            serialization.Encoding.PEM,
-            serialization.PrivateFormat.OpenSSH,
-            serialization.NoEncryption(),
-        )
-        .decode()
-    )
-
-
-def _parsed(key: str) -> paramiko.PKey:
-    return paramiko.Ed25519Key(file_obj=io.StringIO(key))
+    with sealed("sofbed.testbed.emulated.sandbox", log) as (pipe, sandbox):
+        yield Emulated(blueprint, pipe, log, sandbox.pid)
 
 
 class Emulated:
@@ -84,9 +34,9 @@ class Emulated:
         self._pid = pid
         self._log = log
         self._calling = threading.RLock()
-        self._key = _parsed(_new_key())  # never leaves this process
-        self._host_keys = {node: _new_key() for node in blueprint.hosts}
-        public = f"{self._key.get_name()} {self._key.get_base64()}"
+        self._key = keys.new()  # never leaves this process
+        self._host_keys = {node: keys.new() for node in blueprint.hosts}
+        public = keys.public(self._key)
         deadline_s = 2 * DEADLINE_S + len(blueprint.network.links)
         self._call("build", blueprint, public, self._host_keys, deadline_s=deadline_s)
 
@@ -109,8 +59,8 @@ class Emulated:
             self._call("dial", node)
             connection = socket(fileno=recv_handle(self._sandbox))
         connection.set_inheritable(False)
-        host_key = _parsed(self._host_keys[node])
-        return Host(node, connection, sshd.USER, self._key, host_key, _python())
+        key, host_key = keys.parsed(self._key), keys.parsed(self._host_keys[node])
+        return Host(node, connection, sshd.USER, key, host_key, python())
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
         self._call("set_bandwidth", a, b, bandwidth)

@@ -52,7 +52,7 @@ class Tables:
         self._groups: dict[tuple[str, tuple[int, ...]], Group] = {}
         self._numbers = itertools.cycle(GROUP_NUMBERS)
 
-    def await_switches(self, seconds: float, others: Collection[int] = ()) -> None:
+    def await_switches(self, seconds: float, others: Iterable[int] = ()) -> None:
         """`others` are datapaths that are no surprise."""
         wanted, deadline = self.switches.values(), time.monotonic() + seconds
         while True:

@@ -34,7 +34,8 @@ _PROGRAMS = {
 
 
 @cache
-def machine() -> dict[str, Any]:
+def machine(emulating: bool = True) -> dict[str, Any]:
+    """On a lab, the hosts say what they run."""
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     system = "unknown"
     with suppress(OSError):
@@ -47,12 +48,13 @@ def machine() -> dict[str, Any]:
         "cores": len(os.sched_getaffinity(0)),
         "Python": platform.python_version(),
         **{name: version(name) for name in _PACKAGES},
-        **{name: _version_of(*command) for name, command in _PROGRAMS.items()},
+        **{name: of(name) for name in (_PROGRAMS if emulating else ["FFmpeg"])},
     }
 
 
-def _version_of(*command: str) -> str:
-    environment = os.environ | {"PATH": search_path()}
+@cache
+def of(program: str) -> str:
+    command, environment = _PROGRAMS[program], os.environ | {"PATH": search_path()}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=60)
     found = re.search(r"(?<=version )\S+|\d+\.\d[^\s,]*", done.stdout + done.stderr)
     return found[0] if found else "unknown"

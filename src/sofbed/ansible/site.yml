@@ -1,0 +1,16 @@
+---
+- name: Prepare a lab for sofbed
+  hosts: all
+  gather_facts: false # a bare machine has no Python yet
+  # A bare machine has no sudo either, which root does not need.
+  become: "{{ ansible_user | default('') != 'root' }}"
+  roles:
+    - role: common
+    - role: source
+      when: "'sofbed_sources' in group_names"
+    - role: vnf
+      when: "'sofbed_vnfs' in group_names"
+    - role: viewer
+      when: "'sofbed_viewers' in group_names"
+    - role: openvswitch
+      when: "'sofbed_switches' in group_names"

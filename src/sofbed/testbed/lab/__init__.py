@@ -1,0 +1,1 @@
+"""Switches and hosts that exist apart from the run, and that an inventory describes."""

@@ -1,0 +1,1 @@
+"""Emulab's NS files and GENI's RSpecs, read and written."""
