@@ -17,6 +17,8 @@ from sofbed.text import read_text
 Place = Sequence[str | int]  # keys and list indices, from the top of a document
 
 Model = TypeVar("Model", bound=BaseModel)
+DEEPEST, MOST_ALIASED = 32, 1_000_000
+_TOO_DEEP = f"it is nested over {DEEPEST} deep"
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -94,7 +96,9 @@ def read(path: Path) -> tuple[object, Origin]:
     try:
         if path.suffix.lower() == ".json":
             content = json.loads(text, object_pairs_hook=_unique, parse_int=str, parse_float=str)
+            _require_shallow(content)
         else:
+            _require_bounds(text)
             content = yaml.load(text, _Loader)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
@@ -104,9 +108,47 @@ def read(path: Path) -> tuple[object, Origin]:
         if error.context and error.context_mark:
             within = f", {error.context} from line {error.context_mark.line + 1}"
         raise InputError(f"{path}{at}: {error.problem}{within}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
     return content, Origin(path, text, path.parent)
+
+
+def _require_bounds(text: str) -> None:
+    """Before anything is built: libyaml would overflow its stack, and aliases can multiply."""
+    values = aliased = 0
+    inside: list[tuple[str | None, int]] = []  # each open collection's anchor, and `values` before
+    anchored: dict[str | None, tuple[int, int]] = {}  # the values and the depth of each
+    reached = [0]  # the greatest depth, within each open collection
+    for event in yaml.parse(text, _Loader):
+        fault, size, depth = "", 0, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            inside.append((event.anchor, values))
+            anchored[event.anchor] = 0, DEEPEST + 1  # for an alias inside its own anchor
+            reached.append(0)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            (anchor, before), size, depth = inside.pop(), 1, reached.pop() + 1
+            anchored[anchor] = values + 1 - before, depth
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchored.get(event.anchor, (0, 0))
+            if (aliased := aliased + size) > MOST_ALIASED:
+                fault = f"its aliases stand for over {MOST_ALIASED:,} values"
+        elif isinstance(event, yaml.ScalarEvent):
+            anchored[event.anchor] = (size := 1), 0
+        values, reached[-1] = values + size, max(reached[-1], depth)
+        if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
+            fault = "YAML's tags are not read. Quote a value that starts with !"
+        if fault or len(inside) + depth > DEEPEST:
+            raise yaml.MarkedYAMLError(None, None, fault or _TOO_DEEP, event.start_mark)
+
+
+def _require_shallow(content: object, depth: int = 1) -> None:
+    if isinstance(content, dict | list):
+        if depth > DEEPEST:
+            raise ValueError(_TOO_DEEP)
+        for item in content.values() if isinstance(content, dict) else content:
+            _require_shallow(item, depth + 1)
 
 
 def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -1,32 +1,60 @@
 """Users' text files, however they were saved."""
 
 import json
+import os
+import unicodedata
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
 from sofbed.errors import InputError
 
+MOST_BYTES = 64_000_000
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path}: it is over the limit of {MOST_BYTES // 10**6} MB")
+    return data
+
 
 def read_text(path: Path, legacy_encoding: str | None = None) -> str:
     """UTF-8, 16 or 32, with or without a byte-order mark, or else the format's own encoding."""
+    data = read_bytes(path)
     try:
-        data = path.read_bytes()
-        return _with_newlines(data.decode(json.detect_encoding(data)))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
-        if legacy_encoding:
-            return _with_newlines(data.decode(legacy_encoding))
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
+        if not legacy_encoding:
+            line = error.object.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
+        text = data.decode(legacy_encoding)
+    return composed(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def read_xml(path: Path) -> Element:
-    """Raises `ParseError`."""
-    # Saving as UTF-16 seldom corrects the encoding that the file declares.
-    text, data = read_text(path, "latin-1"), path.read_bytes()
-    return fromstring(text if b"\0" in data[:4] else data)
+    """Raises `ParseError` or `ValueError`."""
+    text, data = read_text(path, "latin-1"), read_bytes(path)
+    if "<!ENTITY" in text:
+        raise ValueError("it declares XML entities, which are not read")
+    try:
+        # Saving as UTF-16 seldom corrects the encoding that the file declares.
+        return fromstring(text.lstrip() if b"\0" in data[:4] else data.lstrip())
+    except LookupError as error:
+        raise ValueError(error) from None
 
 
-def _with_newlines(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def composed(text: str) -> str:
+    """Unicode has two ways to write most accents, and they look alike."""
+    return unicodedata.normalize("NFC", text)
+
+
+def located(folder: Path, name: str) -> Path:
+    """The absolute path of a file that is named in one in `folder`, whichever accents it has."""
+    forms = name, composed(name), unicodedata.normalize("NFD", name)
+    paths = [folder / os.path.expanduser(own) for own in forms]  # noqa: PTH111 - Path's raises
+    found = next((own for own in paths if os.path.isfile(own)), paths[0])  # noqa: PTH113 - likewise
+    return Path(os.path.realpath(found))

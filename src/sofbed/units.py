@@ -6,21 +6,38 @@ from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*")
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.DOTALL)
 
 _PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "M": "1e6", "G": "1e9"}
 # "MBps" and "MB/s" would be bytes, so they are left out, not read as bits.
 _RATES = {
     prefix + unit: factor
     for prefix, factor in _PREFIXES.items()
-    for unit in ("bps", "bit/s", "b/s", "bit", "")
+    for unit in ("bps", "bit/s", "bits/s", "b/s", "bit", "b", "")
     if prefix + unit
 } | {"mbps": "1e6", "mbit": "1e6", "gbps": "1e9", "gbit": "1e9"}
-_TIMES = {"us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
+_TIMES = {
+    unit: factor
+    for factor, names in (
+        ("1e-6", "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s"),
+        ("1e-3", "ms msec"),
+        ("1", "s sec second seconds"),
+        ("60", "min minute minutes"),
+        ("3600", "h hour hours"),
+    )
+    for unit in names.split()
+}
+
+
+def _pointed(value: object) -> str:
+    """With a point for a decimal comma."""
+    if re.match(r"\s*[-+]?[1-9]\d{0,2},\d{3}(?!\d)", text := str(value)):
+        raise ValueError(f'"{text}" is ambiguous. Write a decimal point, and no thousands mark')
+    return re.sub(r"\A(\s*[-+]?\d+),(?=\d)", r"\1.", text)
 
 
 def _parse(value: object, units: dict[str, str], what: str, example: str) -> float:
-    match = _QUANTITY.fullmatch(str(value))
+    match = _QUANTITY.fullmatch(_pointed(value).strip())
     if not match or (match[2] and match[2] not in units):
         raise ValueError(f'"{value}" is not {what}. Write it like {example}')
     if not match[2] and Decimal(match[1]):
@@ -47,8 +64,9 @@ def parse_share(value: object) -> float:
 
 
 def parse_number(value: object) -> float:
+    text = _pointed(value)
     with suppress(ValueError):
-        if math.isfinite(number := float(str(value))):
+        if math.isfinite(number := float(text)):
             return number
     raise ValueError(f'"{value}" is not a finite number')
 

@@ -4,10 +4,11 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from functools import cache
 from numbers import Integral
 from pathlib import Path
-from typing import Annotated, Any, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -23,6 +24,7 @@ from pydantic_core import PydanticCustomError
 
 from sofbed import units
 from sofbed.errors import suggestion
+from sofbed.text import composed, located
 
 T = TypeVar("T")
 
@@ -31,6 +33,7 @@ class Section(BaseModel):
     """A mapping with fixed keys. A key that is left empty takes its default."""
 
     model_config = ConfigDict(frozen=True)
+    shorthands: ClassVar[tuple[str, ...]] = ()  # the JSON types that `_expand` takes
 
     @model_validator(mode="before")
     @classmethod
@@ -41,6 +44,8 @@ class Section(BaseModel):
         for key in given:
             if key not in cls.model_fields:
                 hint = suggestion(str(key), cls.model_fields)
+                if given[key] is None and str(key)[:1].isdigit():
+                    hint = " Between braces a comma ends a value, so write a decimal point."
                 raise error_at(str(key), f'unknown key "{key}".{hint}')
         return {key: value for key, value in given.items() if value is not None}
 
@@ -69,7 +74,7 @@ def _text(value: object) -> str:
         raise ValueError("must not be empty")
     if re.search("[\0\r\ud800-\udfff]", text):
         raise ValueError("holds a carriage return, or a character that is not text")
-    return text
+    return composed(text)
 
 
 def parsed(parse: Callable[[str], object]) -> PlainValidator:
@@ -89,9 +94,12 @@ def _flag(text: str) -> bool:
 
 
 def _whole(text: str) -> int:
-    if not re.fullmatch(r"[-+]?\d{1,30}", text):
+    # 1.000 might be a thousand.
+    if not re.fullmatch(r"[-+]?\d{1,30}(\.00?|(\.\d+)?[eE]\+?\d\d?)?", text) or (
+        (number := Fraction(text)).denominator != 1
+    ):
         raise ValueError(f'"{text}" is not a whole number')
-    return int(text)
+    return int(number)
 
 
 def whole(least: float, most: float = math.inf) -> PlainValidator:
@@ -112,15 +120,16 @@ def share(least: float, most: float) -> PlainValidator:
 
 def one_of(*choices: str) -> PlainValidator:
     def read(value: object) -> str:
-        if (word := scalar(value)) not in choices:
+        if (word := scalar(value)).lower() not in choices:
             raise ValueError(f'"{word}" is not known.{suggestion(word, choices)}')
-        return word
+        return word.lower()
 
+    read.choices = choices  # type: ignore[attr-defined]  # for the schema
     return PlainValidator(read)
 
 
 def _resolution(value: object) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d{1,5})\s*[xX]\s*(\d{1,5})", scalar(value))):
+    if not (match := re.fullmatch(r"(\d{1,5})\s*[xX\u00d7]\s*(\d{1,5})", scalar(value))):
         raise ValueError(f'"{value}" is not a resolution. Write it like 640x360')
     width, height = int(match[1]), int(match[2])
     if width % 2 or height % 2:
@@ -133,8 +142,8 @@ def _resolution(value: object) -> tuple[int, int]:
 
 def file(value: object, info: ValidationInfo) -> Path:
     folder: Path = info.context or Path()
-    path = (folder / os.path.expanduser(_text(value))).resolve()  # noqa: PTH111 - Path's raises
-    if not path.is_file():
+    _text(value)
+    if not os.path.isfile(path := located(folder, str(value))):  # noqa: PTH113 - Path's may raise
         raise ValueError(f"no file {path}")
     return path
 

@@ -9,12 +9,11 @@ from typing import Annotated
 import typer
 
 import sofbed
-from sofbed.cli import labs
+from sofbed.cli import labs, starting
 from sofbed.errors import InputError, SofbedError
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -183,6 +182,7 @@ def doctor() -> None:
         raise typer.Exit(1)
 
 
+app.add_typer(starting.app)
 app.add_typer(labs.app)
 
 

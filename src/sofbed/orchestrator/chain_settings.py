@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import unicodedata
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -62,6 +63,8 @@ class Filter(_Output):
     graph: Text
     between_stamps: Flag = False
 
+    shorthands = ("string",)
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
         return {"graph": given} if isinstance(given, str) else given
@@ -76,14 +79,18 @@ def _words(given: object, info: ValidationInfo) -> tuple[str, ...]:
     if any("\0" in word for word in words):
         raise ValueError("holds a character that is not text")
     # Hosts have no working directory of ours, so a word that names a file becomes its full path.
+    named = ([word, unicodedata.normalize("NFD", word)] for word in words)
+    files = ([own for own in forms if os.path.isfile(folder / own)] for forms in named)  # noqa: PTH113
     return tuple(
-        os.path.normpath(folder / word) if os.path.isfile(folder / word) else word  # noqa: PTH113
-        for word in words
+        os.path.normpath(folder / found[0]) if found else word
+        for word, found in zip(words, files, strict=True)
     )
 
 
 class Command(_Output):
     run: Annotated[tuple[str, ...], PlainValidator(_words), PlainSerializer(list)]
+
+    shorthands = ("string", "array")
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
@@ -97,6 +104,8 @@ class Step(Section):
     watermark: Watermark | None = None
     filter: Filter | None = None
     command: Command | None = None
+
+    shorthands = ("string",)
 
     @classmethod
     def _expand(cls, given: Any) -> Any:

@@ -49,7 +49,7 @@ def shell(
             if not leaving.is_set():
                 say(f"The trial failed: {error}")
 
-    with emulate(replace(capturing(trial, folder), hosts=nodes), logs / "testbed.log") as testbed:
+    with emulate(replace(capturing(trial, folder), hosts=nodes, crossed=None), logs / "testbed.log") as testbed:
         testbed.install(next(as_scripted(trial))[1].rules + trial.background.rules)
         testbed.start_measuring()
         if play:

@@ -81,12 +81,19 @@ def blueprint_of(trial: Trial) -> Blueprint:
         domains=trial.plan.problem.domains if trial.plan.forest.effort else {},
         unplugged=frozenset(frozenset(event.link or ()) for event in events if event.state),
         watched=bool(trial.settings.adaptation),
+        crossed=None if trial.settings.adaptation else _crossed(trial).union(kinds),
         kinds=kinds,
         files={
             "source": (trial.pipeline.clip.path,),
             "vnf": tuple({file for own in pipelines for file in own.files}),
         },
     )
+
+
+def _crossed(trial: Trial) -> frozenset[str]:
+    deployments = [trial.background, *(deployment for _, deployment in as_scripted(trial))]
+    named = [*trial.settings.capture, *(event.link or () for event in trial.settings.events)]
+    return frozenset(rule.switch for own in deployments for rule in own.rules).union(*named)
 
 
 def describe(trial: Trial) -> str:

@@ -25,6 +25,8 @@ _GROUPS = "random", "attached", "each"
 class Priced(Section):
     cost: DrawableCost | None = None
 
+    shorthands = ("null",)
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
         return {} if given is None else given

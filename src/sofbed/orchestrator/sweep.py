@@ -13,6 +13,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
 from sofbed.values import Many, error_at
+from sofbed.text import located
 from sofbed.topologies.sources import BUILT_IN
 
 MOST_POINTS = 10_000
@@ -114,7 +115,7 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
         if words != shlex.split(value):
             return words if len(words) > 1 else shlex.quote(words[0])
     if key in _PATHS and isinstance(value, str) and value not in BUILT_IN:
-        return str((folder / value).resolve()) if os.path.isfile(folder / value) else value  # noqa: PTH113
+        return str(path) if os.path.isfile(path := located(folder, value)) else value  # noqa: PTH113
     return value
 
 

@@ -45,6 +45,8 @@ class TraceEntry(Section):
     step: Annotated[float, values.time(0.1, 3600), AS_TIME] = 0.5
     start: values.DrawableTime = 0.0
 
+    shorthands = ("string",)
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
         return given if isinstance(given, Mapping) else {"file": given}
@@ -124,6 +126,8 @@ class Topology(Section):
     positions: (
         dict[Text, Annotated[Point, PlainValidator(_point), PlainSerializer(list)]] | None
     ) = None
+
+    shorthands = ("string",)
 
     @classmethod
     def _expand(cls, given: Any) -> Any:

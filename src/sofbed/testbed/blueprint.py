@@ -16,6 +16,7 @@ class Blueprint:
     seed: str = ""  # of random loss
     captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)  # pcap files, by link
     domains: Mapping[str, str] = field(default_factory=dict)  # by node, if each has a controller
+    crossed: frozenset[str] | None = None  # the nodes that anything may pass. None is all
     # The rest matters only to a lab.
     unplugged: frozenset[Pair] = frozenset()  # the links whose state is set
     watched: bool = False  # whether ports are read for adaptation

@@ -1,6 +1,6 @@
 """Numbers for a network's switches, ports and hosts. Nodes' names never reach the system."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
@@ -12,6 +12,14 @@ class Wiring:
     datapath: dict[str, int]  # of each node's switch
     port: dict[tuple[str, str], int]  # by (node, neighbour); (node, node) leads to its own host
     address: dict[str, str]  # of each node's host, on the measured network
+
+    def among(self, nodes: Collection[str]) -> "Wiring":
+        """With the same numbers."""
+        return Wiring(
+            {node: own for node, own in self.datapath.items() if node in nodes},
+            {(a, b): own for (a, b), own in self.port.items() if a in nodes and b in nodes},
+            {node: own for node, own in self.address.items() if node in nodes},
+        )
 
 
 def ports_along(wiring: Wiring, path: Sequence[str]) -> Iterator[tuple[str, int, int]]:

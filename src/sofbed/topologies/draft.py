@@ -6,7 +6,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 from sofbed import units
-from sofbed.topologies.network import Link, Network, Pair, Point
+from sofbed.text import composed
+from sofbed.topologies.network import MOST_NODES, Link, Network, Pair, Point
 
 FIGURES = {
     "cost": units.parse_cost,
@@ -32,6 +33,8 @@ class Draft:
     ) -> None:
         if key in self.labels:
             raise ValueError(f'the node "{key}" is listed twice')
+        if len(self.labels) >= MOST_NODES:
+            raise ValueError(f"it has over {MOST_NODES:,} nodes")
         self.labels[key] = _printable(label) or _printable(key) or "unnamed"
         if x is not None and y is not None:
             self.positions[key] = units.parse_number(x), units.parse_number(y)
@@ -90,7 +93,7 @@ class Draft:
 
 
 def _printable(label: object) -> str:
-    return re.sub("[\0\r\ud800-\udfff]", " ", str(label)).strip()
+    return composed(re.sub("[\0\r\ud800-\udfff]", " ", str(label))).strip()
 
 
 def _told(what: str, names: list[str]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sofbed.topologies.traces import Trace
 
+MOST_NODES = 1_000_000
 Pair = frozenset[str]
 Point = tuple[float, float]  # east and north
 

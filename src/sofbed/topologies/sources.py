@@ -12,7 +12,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from sofbed.errors import InputError, suggestion, tell
-from sofbed.text import read_text, read_xml
+from sofbed.text import located, read_bytes, read_text, read_xml
 from sofbed.topologies import builtin, generator, lines, sndlib
 from sofbed.topologies.draft import Draft
 from sofbed.topologies.emulab import ns, rspec
@@ -42,17 +42,14 @@ def find(reference: str, folder: Path) -> Source:
     collection, colon, _ = reference.partition(":")
     if reference in BUILT_IN or (colon and collection in {"inet", *COLLECTIONS}):
         return Source(reference, _named(reference))
-    path = (folder / os.path.expanduser(reference)).resolve()  # noqa: PTH111 - Path's raises
+    path = located(folder, reference)
     if not os.path.isfile(path):  # noqa: PTH113 - Path's raises at a long name
         if path.suffix or "/" in reference:
             raise InputError(f"no file {path}")
         known = [*BUILT_IN, *(name for own in COLLECTIONS for name in names_in(own))]
         hint = suggestion(reference, known) or " `sofbed topology` lists them."
         raise InputError(f'no network or file "{reference}".{hint}')
-    try:
-        sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    sha256 = hashlib.sha256(read_bytes(path)).hexdigest()
     return Source(str(path), _file(path, sha256), sha256)
 
 

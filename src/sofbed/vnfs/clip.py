@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import subprocess
 from dataclasses import dataclass
 from functools import cached_property
@@ -108,6 +109,7 @@ class Clip:
             given = ffmpeg.input(source, stream_loop=-1 if self.repeats else 0)
             picture = (
                 given[str(self.media.picture)]
+                .filter("yadif", deint="interlaced")
                 .filter("fps", fps, start_time=0)
                 .filter("scale", f"2*round(min({width},{height}*dar)/2)",
                         f"2*round(min({height},{width}/dar)/2)")
@@ -153,6 +155,9 @@ class Clip:
         if done.returncode:
             blame = InputError if self.media and done.returncode > 0 else SofbedError
             raise blame(f"FFmpeg could not prepare {self._name}: {_reason(done.stderr)}")
+        # FFmpeg makes do with what there is, and would loop it.
+        if re.search(rb"partial file|ended prematurely", done.stderr):
+            raise InputError(f"{self._name} is truncated")
 
     def _verify(self, draft: IO[bytes]) -> None:
         """Refuse a clip that would read as stalls even on a perfect network."""

@@ -34,12 +34,18 @@ from sofbed.testbed.rules import Rule
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Pair
 
+# Each switch costs the daemon time for every packet. Of a larger network, idle ones are left out.
+_MOST_WHOLE = 20
+
 
 class Sandbox:
     def build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
         furnish()
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
-        self._wiring = wire(blueprint.network)
+        self._wiring = whole = wire(blueprint.network)
+        if blueprint.crossed is not None and len(whole.datapath) > _MOST_WHOLE:
+            self._wiring = whole.among(blueprint.crossed)
+        self._absent = [(a, b) for a, b in whole.port if a != b and (a, b) not in self._wiring.port]
         self._ends = [(a, b) for a, b in self._wiring.port if a != b]
         self._clockwork: Clockwork | None = None
         self._shapers: dict[Pair, shaping.Shaper] = {}
@@ -124,7 +130,7 @@ class Sandbox:
             stray[place] = stray.get(place, 0) + self._ovs.overflows(port)
         sent = self._controllers.ports(self._wiring.datapath)
         return Readings(
-            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][2:4]),
+            self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][2:4]) | dict.fromkeys(self._absent, Traffic(0, 0, 0)),
             clockwork.series if clockwork else [],
             clockwork.late_s if clockwork else 0.0,
             {place: count for place, count in stray.items() if count},
@@ -156,7 +162,7 @@ class Sandbox:
         return queues
 
     def _add_links(self, blueprint: Blueprint) -> None:
-        links = blueprint.network.links
+        links = [own for own in blueprint.network.links if (own.a, own.b) in self._wiring.port]
         netem = any(link.delay or link.loss for link in links) and _has_netem()
         for link in links:
             impaired = bool(link.delay or link.loss)
