@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from sofbed import units
 
 
-@pytest.mark.parametrize("text", ["1.5Mbps", "1500 kbit/s", "1.5M", "1.5e6bps", " 0.0015Gbps "])
+@pytest.mark.parametrize("text", ["1.5Mbps", "1500 kbit/s", "1.5M", "1,5 Mb", "1.5e6bps", " 0.0015Gbps "])
 def test_rates_as_people_write_them(text):
     assert units.parse_rate(text) == 1.5e6
 
 
-@pytest.mark.parametrize("text", ["1.5", "1.5MB/s", "1.5MBps", "1,5Mbps", "-1Mbps", "1e999bps", ""])
+@pytest.mark.parametrize("text", ["1.5", "1.5MB/s", "1.5MBps", "1,500Mbps", "-1Mbps", "1e999bps", ""])
 def test_an_ambiguous_rate_is_refused(text):
     with pytest.raises(ValueError, match=f'"{text}"'):
         units.parse_rate(text)

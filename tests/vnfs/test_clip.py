@@ -1,3 +1,4 @@
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,11 +50,39 @@ def test_the_cache_follows_a_files_content():
     assert prepared(made("clip.mkv", "color=blue:d=1"), 30).path != first
 
 
-def test_a_truncated_file_is_refused():
-    path = made("cut.mkv", "testsrc2=d=4")
+def shown(path):
+    return pictures(prepared(path, 30).path.read_bytes(), 320, 180).astype(int)
+
+
+def test_a_phones_clip_stands_upright():
+    made("side.mp4", "color=white:s=160x90:d=1")
+    turning = "-c", "copy", "-metadata:s:v", "rotate=90"
+    subprocess.run(["ffmpeg", "-v", "error", "-i", "side.mp4", *turning, "up.mp4"], check=True)
+    row = shown(Path("up.mp4"))[15, 90]
+    assert (row > 128).sum() == pytest.approx(180 * 90 / 160, abs=2)
+
+
+def test_an_interlaced_clip_has_no_combs():
+    lines = "color=s=320x180:r=50:d=1,geq=lum='255*mod(N,2)':cb=128:cr=128,tinterlace=interleave_top"
+    middle = shown(made("tv.mkv", lines, options=["-c:v", "ffv1", "-field_order", "tt"]))[15, 60:120]
+    assert abs(middle[::2] - middle[1::2]).mean() < 20
+
+
+def test_ten_bits_a_varying_rate_and_cover_art_keep_the_picture_and_its_time():
+    ramp = "color=s=64x36:r=50:d=1.2,geq=lum='16+180*T':cb=128:cr=128,select='gt(t,0.5)+not(mod(n,5))'"
+    art = "-c:v:1", "png", "-disposition:v:1", "attached_pic", "-map", "0", "-map", "1"
+    deep = "-pix_fmt:v:0", "yuv420p10le", "-c:v:0", "libx264", "-vsync", "passthrough"
+    luma = shown(made("deep.mp4", ramp, "color=red:d=0.04", options=art + deep))[:30, 90, 160]
+    assert luma == pytest.approx([180 * n / 30 * 255 / 219 for n in range(30)], abs=25)
+
+
+@pytest.mark.parametrize("name", ["cut.mkv", "cut.mp4", "cut.webm"])
+@pytest.mark.parametrize("frames", [120, 300], ids=["once", "in a loop"])
+def test_a_truncated_file_is_refused(name, frames):
+    path = made(name, "testsrc2=s=96x54:d=4", options=["-movflags", "faststart"] * ("mp4" in name))
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
-    with pytest.raises(InputError, match="may be truncated"):
-        prepared(path, 120)
+    with pytest.raises(InputError, match="truncated"):
+        prepared(path, frames)
 
 
 def test_sound_alone_is_refused():
