@@ -77,7 +77,9 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
     monkeypatch.setenv("ANSIBLE_HOME", str(Path("ansible").absolute()))
     monkeypatch.setenv("ANSIBLE_SSH_ARGS", "-C")  # no connection may outlive its machine
     network = {"links": links("s-d", s_d={"bandwidth": "5Mbps"})}
-    experiment = fork(topology=network, vms="s", destinations="d", chain="watermark", delivery="rtp")
+    experiment = fork(
+        topology=network, vms="s", destinations="d", chain="watermark", delivery="rtp"
+    )
     run(*SOFBED, "export", saved(experiment, Path("e.json")), "request.xml")
     Path("manifest.xml").write_text(answered(Path("request.xml").read_text(), ["root"]))
     inventory = yaml.safe_load(run(*SOFBED, "inventory", "manifest.xml")) | {"ssh_config": "config"}
@@ -97,7 +99,14 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
     with ExitStack() as stack:
         lead_to(pids := [stack.enter_context(machine(root, SWITCH, "--net")) for _ in "sd"])
         ends = [f"eth1 netns {pid} address 02:00:00:00:0{n}:01" for n, pid in enumerate(pids, 1)]
-        run("nsenter", "-t", pids[0], "-n", "ip", *f"link add {ends[0].replace(f'netns {pids[0]} ', '')} type veth peer {ends[1]}".split())
+        run(
+            "nsenter",
+            "-t",
+            pids[0],
+            "-n",
+            "ip",
+            *f"link add {ends[0].replace(f'netns {pids[0]} ', '')} type veth peer {ends[1]}".split(),
+        )
         bridges = "--skip-tags=packages", "--extra-vars=openvswitch_datapath_type=netdev"
         assert "changed=0" not in provision("--check", "--", *bridges)
         assert "changed=0" not in provision("--", *bridges)

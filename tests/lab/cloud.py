@@ -42,13 +42,18 @@ class Cloud:
         if path[2:] not in ([], ["detail"]):
             return 404, {}
         wanted = parse_qs(parts.query).get("name", _THINGS[path[1]])
-        return 200, {path[1]: [{"id": f"id-{n}", "name": n} for n in _THINGS[path[1]] if n in wanted]}
+        return 200, {
+            path[1]: [{"id": f"id-{n}", "name": n} for n in _THINGS[path[1]] if n in wanted]
+        }
 
     def _token(self, base, body):
         if body["auth"]["identity"]["password"]["user"]["password"] != PASSWORD:
             return 401, {"error": {"message": "The request you have made requires authentication."}}
         catalog = [
-            {"type": kind, "endpoints": [{"interface": "public", "url": f"{base}/{kind}/{version}"}]}
+            {
+                "type": kind,
+                "endpoints": [{"interface": "public", "url": f"{base}/{kind}/{version}"}],
+            }
             for kind, version in _SERVICES.items()
         ]
         token = {"catalog": catalog, "expires_at": "2999-01-01T00:00:00Z", "project": {"id": "p"}}
@@ -70,7 +75,11 @@ class Cloud:
         if method == "POST":
             return 200, {"output": self.console}
         fault = {"message": "No valid host was found."}
-        self.servers[path[0]] = server | {"status": self.fate, "addresses": self._addresses, "fault": fault}
+        self.servers[path[0]] = server | {
+            "status": self.fate,
+            "addresses": self._addresses,
+            "fault": fault,
+        }
         return 200, {"server": server}
 
 

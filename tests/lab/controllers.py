@@ -57,7 +57,9 @@ class _Ryu(_Backed):
         _, _, what, *rest = path.split("/")
         if what == "switches":
             return 200, list(self.driver.connected())
-        if (datapath := body["dpid"] if method == "POST" else int(rest[0])) not in self.driver.connected():
+        if (
+            datapath := body["dpid"] if method == "POST" else int(rest[0])
+        ) not in self.driver.connected():
             return 404, None
         switch = self.switches[datapath]
         if method == "POST":
@@ -76,14 +78,21 @@ class _Ryu(_Backed):
 
     def _stats(self, switch, what):
         for number, port in self.driver.ports(switch).items() if "port" in what else ():
-            counts = dict(zip(("tx_bytes", "tx_packets", "rx_packets", "tx_dropped"), port[2:], strict=True))
+            counts = dict(
+                zip(("tx_bytes", "tx_packets", "rx_packets", "tx_dropped"), port[2:], strict=True)
+            )
             described = {"name": port.name, "config": 0, "state": int(not port.up)}
             yield {"port_no": number} | (counts if what == "port" else described)
         for own in () if "port" in what else self.driver.read(switch):
             actions = [f"OUTPUT:{port}" for port in own.outputs]
             if what == "flow" and isinstance(own, Rule):
                 actions += [f"GROUP:{own.group}"] * bool(own.group)
-                yield {"cookie": COOKIE, "table_id": own.table, "match": own.old_match, "actions": actions}
+                yield {
+                    "cookie": COOKIE,
+                    "table_id": own.table,
+                    "match": own.old_match,
+                    "actions": actions,
+                }
             elif what == "groupdesc" and isinstance(own, Group):
                 yield {"group_id": own.number, "buckets": [{"actions": [a]} for a in actions]}
 
@@ -107,9 +116,14 @@ class _OpenDaylight(_Backed):
         pattern += f"(/{_OF}group{part}\\d+|/{_OF}table{part}\\d+/flow{part}[\\w-]+)?)?"
         if not (found := re.fullmatch(pattern + r"(\?content=(non)?config)?", path)):
             return 400, None
-        absent, live = (404 if self.draft else 409, None), "nonconfig" in path or "/operational" in path
+        absent, live = (
+            (404 if self.draft else 409, None),
+            "nonconfig" in path or "/operational" in path,
+        )
         if not found[1]:
-            return 200, {"nodes": {"node": [{"id": f"openflow:{n}"} for n in self.driver.connected()]}}
+            return 200, {
+                "nodes": {"node": [{"id": f"openflow:{n}"} for n in self.driver.connected()]}
+            }
         switch, key = self.switches[int(found[1])], (int(found[1]), unquote(found[2] or ""))
         if method == "PUT":
             [(kind, [item])] = body.items()
@@ -128,17 +142,26 @@ class _OpenDaylight(_Backed):
             return (200, _node(stored, {})) if stored else absent
         if switch.datapath not in self.driver.connected():
             return absent
-        return 200, _node([self.sent[own] for own in self.driver.read(switch)], self.driver.ports(switch))
+        return 200, _node(
+            [self.sent[own] for own in self.driver.read(switch)], self.driver.ports(switch)
+        )
 
 
 def _entry(node, item):
     def ports(actions):
-        return [int(a["output-action"]["output-node-connector"]) for a in actions if "output-action" in a]
+        return [
+            int(a["output-action"]["output-node-connector"])
+            for a in actions
+            if "output-action" in a
+        ]
 
     if "group-id" in item:
         actions = [own for bucket in item["buckets"]["bucket"] for own in bucket["action"]]
         return Group(node, item["group-id"], tuple(ports(actions)))
-    match, actions = item["match"], item["instructions"]["instruction"][0]["apply-actions"]["action"]
+    match, actions = (
+        item["match"],
+        item["instructions"]["instruction"][0]["apply-actions"]["action"],
+    )
     assert match["ethernet-match"] == {"ethernet-type": {"type": 2048}}
     return Rule(
         node,
@@ -160,7 +183,11 @@ def _node(items, ports):
         f"{_OF}table": [{"id": own["table_id"], "flow": [own]} for own in flows],
         f"{_OF}group": [item for kind, item, _ in items if kind == f"{_OF}group"],
         "node-connector": [
-            {"id": f"openflow:1:{n}", f"{_OF}name": port.name, f"{_OF}state": {"link-down": not port.up}}
+            {
+                "id": f"openflow:1:{n}",
+                f"{_OF}name": port.name,
+                f"{_OF}state": {"link-down": not port.up},
+            }
             for n, port in ports.items()
         ],
     }

@@ -14,7 +14,9 @@ def serving(answer):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             given = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            status, body, *more = answer(self.command, self.path, json.loads(given or "0"), self.headers)
+            status, body, *more = answer(
+                self.command, self.path, json.loads(given or "0"), self.headers
+            )
             data = b"" if body is None else json.dumps(body).encode()
             self.send_response(status)
             headers = {"Content-Type": "application/json", "Content-Length": len(data)}

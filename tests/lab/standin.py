@@ -26,7 +26,13 @@ class StandIn:
         return path
 
     def ssh(self, machine, command):
-        return ["ssh", "-F", str(self.folder / "ssh_config"), machine, f"PATH=$PATH:/sbin; {command}"]
+        return [
+            "ssh",
+            "-F",
+            str(self.folder / "ssh_config"),
+            machine,
+            f"PATH=$PATH:/sbin; {command}",
+        ]
 
     def on(self, machine, command):
         return subprocess.check_output(self.ssh(machine, command), text=True, timeout=60)

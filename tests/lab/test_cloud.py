@@ -16,7 +16,12 @@ from tests.support import SMALL_VIDEO, SOFBED, fork, saved, until
 SERVER = {"cloud": "ours", "image": "debian", "flavor": "small"}
 SERVER |= {"network": "control", "data_network": "data"}
 VMS = {"m1": {"cost": 0}, "e": {"cost": 9}}
-ONE_VNF = {"vms": VMS, "chain": "watermark", "destinations": "d", "video": SMALL_VIDEO | {"duration": "1s"}}
+ONE_VNF = {
+    "vms": VMS,
+    "chain": "watermark",
+    "destinations": "d",
+    "video": SMALL_VIDEO | {"duration": "1s"},
+}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +47,11 @@ def test_only_the_vm_that_the_forest_enables_is_booted(lab, cloud):
     table = sofbed.run(fork(**ONE_VNF), "out", testbed=with_servers(lab))
     assert table.finished.all()
     [asked] = cloud.booted
-    assert (asked["name"], asked["imageRef"], asked["flavorRef"]) == ("sofbed-m1", "id-debian", "id-small")
+    assert (asked["name"], asked["imageRef"], asked["flavorRef"]) == (
+        "sofbed-m1",
+        "id-debian",
+        "id-small",
+    )
     assert asked["networks"] == [{"uuid": "id-control"}, {"uuid": "id-data"}]
     files = (own for own in Path("out").rglob("*") if own.is_file())
     assert not any(PASSWORD.encode() in own.read_bytes() for own in files)
@@ -66,7 +75,10 @@ def test_a_failure_is_named_and_leaves_no_server(lab, cloud, state, settings, me
 def test_a_server_whose_key_is_not_its_consoles_is_refused(lab, cloud):
     cloud.console = Cloud("", "", keys.public(keys.new())).console
     inventory = load(with_servers(lab, boot_timeout="1s"))
-    with pytest.raises(sofbed.TrialError, match="key has changed"), booted(inventory, ["m1"], Path()):
+    with (
+        pytest.raises(sofbed.TrialError, match="key has changed"),
+        booted(inventory, ["m1"], Path()),
+    ):
         pass
 
 

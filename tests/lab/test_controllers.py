@@ -32,7 +32,9 @@ def lab(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)
-def test_rules_are_on_the_switch_when_told_so_and_a_full_table_is_named(lab, name, monkeypatch, tmp_path):
+def test_rules_are_on_the_switch_when_told_so_and_a_full_table_is_named(
+    lab, name, monkeypatch, tmp_path
+):
     def aggregated(content):
         content["controller"] |= controller
         for node in "s", "m1":
@@ -49,7 +51,9 @@ def test_rules_are_on_the_switch_when_told_so_and_a_full_table_is_named(lab, nam
         testbed.install([forked, Rule("s", 1, TCP, "198.18.0.2", (2,), "198.18.0.1", tcp_dst=80)])
         [held] = lab.state(hosts=())
         assert "tcp,in_port=1,dl_vlan=7,nw_src=198.18.0.1,nw_dst=198.18.0.2,tp_dst=80 " in held
-        assert "table=100, priority=100,udp,in_port=2,dl_vlan=7,nw_dst=239.1.0.1 actions=group" in held
+        assert (
+            "table=100, priority=100,udp,in_port=2,dl_vlan=7,nw_dst=239.1.0.1 actions=group" in held
+        )
         assert "type=all,bucket=actions=output:1,bucket=actions=output:3" in held
         testbed.install([Rule("m1", 2, UDP, "239.1.0.1", (3,))])
         assert "group" not in lab.state(hosts=())[0]

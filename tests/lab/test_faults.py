@@ -47,8 +47,12 @@ def test_a_sound_lab_passes_through_an_agent_and_a_jump_host(lab, tmp_path):
             inventory = lab.variant(ssh_config=str(tmp_path / "config"))
             with pytest.raises(sofbed.TrialError, match=r'switch "s": it refused the login'):
                 check(inventory)
-            subprocess.run(["ssh-add", lab.folder / "key"], env=os.environ | {"SSH_AUTH_SOCK": "agent"})
-            assert check(inventory) == ["5 switches and 5 hosts answer, and 4 of 4 cables are as stated."]
+            subprocess.run(
+                ["ssh-add", lab.folder / "key"], env=os.environ | {"SSH_AUTH_SOCK": "agent"}
+            )
+            assert check(inventory) == [
+                "5 switches and 5 hosts answer, and 4 of 4 cables are as stated."
+            ]
         finally:
             agent.kill()
 
@@ -70,7 +74,10 @@ def changing(section, node, **keys):
         (changing("switches", "d", profile="ovs-1.0"), r'"d" speaks OpenFlow 1.3, but'),
         (changing("hosts", "d", port=9), r'"d" has no port 9, to its host. It has: 1 \(s4-eth1\)'),
         (changing("hosts", "d", ssh="nobody@host4"), r'host "d": it refused the login'),
-        (changing("hosts", "d", interface="02:00:00:00:00:99"), r'"d" has no interfaces 02:.*h4-eth0'),
+        (
+            changing("hosts", "d", interface="02:00:00:00:00:99"),
+            r'"d" has no interfaces 02:.*h4-eth0',
+        ),
         (changing("hosts", "d", ssh="sofbed@host5"), r'host "[de]": another run is using it, or'),
     ],
 )
@@ -91,7 +98,9 @@ def test_a_host_without_ffmpeg(lab, tmp_path):
 @pytest.mark.parametrize(("line", "message"), [("", "is unknown"), ("host4 {}", "has changed")])
 def test_a_host_key_is_checked_whatever_the_configuration_says(lab, tmp_path, line, message):
     known = (lab.folder / "known_hosts").read_text()
-    Path("known").write_text(text := re.sub("host4 .*", line.format(keys.public(keys.new())), known))
+    Path("known").write_text(
+        text := re.sub("host4 .*", line.format(keys.public(keys.new())), known)
+    )
     config = f"StrictHostKeyChecking no\nUserKnownHostsFile {tmp_path}/known\n"
     Path("config").write_text(config + (lab.folder / "ssh_config").read_text())
     with pytest.raises(sofbed.TrialError, match=f'host "d": its host key {message}'):
@@ -113,7 +122,9 @@ def test_a_switch_lost_in_mid_trial(lab):
         lab.on("gateway", f"ovs-vsctl set controller s3 'target=\"tcp:{target}\"'")
 
     with pytest.raises(sofbed.TrialError, match=r'failed: switch "m2" has left the controller'):
-        sofbed.run(fork(**LONG), testbed=lab.inventory, progress=in_mid_trial(lambda: lead("127.0.0.1:1")))
+        sofbed.run(
+            fork(**LONG), testbed=lab.inventory, progress=in_mid_trial(lambda: lead("127.0.0.1:1"))
+        )
     lead(controller)
     assert clean(lab.inventory) == ['switch "m2": removed 2 rules and groups']
 
@@ -123,7 +134,9 @@ def test_a_host_lost_in_mid_trial(lab):
         lab.on("gateway", f"ip link set root-eth0 {state}")
 
     inventory = lab.variant(timeout="4s")
-    with pytest.raises(sofbed.TrialError, match=r'failed: (host "s" is lost|the source on "s" died)'):
+    with pytest.raises(
+        sofbed.TrialError, match=r'failed: (host "s" is lost|the source on "s" died)'
+    ):
         sofbed.run(fork(**LONG), testbed=inventory, progress=in_mid_trial(lambda: cable("down")))
     cable("up")
     [said] = clean(inventory)

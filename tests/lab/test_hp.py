@@ -88,7 +88,11 @@ def test_every_rule_is_in_hardware_or_was_refused_beforehand(problem, name, deli
 
 @pytest.mark.parametrize(
     ("change", "fault"),
-    [({"table": 0}, "BAD_TABLE_ID"), ({"vlan": None}, "no VLAN"), ({"replication": "list"}, "copies")],
+    [
+        ({"table": 0}, "BAD_TABLE_ID"),
+        ({"vlan": None}, "no VLAN"),
+        ({"replication": "list"}, "copies"),
+    ],
 )
 def test_the_model_refuses_what_suits_open_vswitch(change, fault):
     profile = replace(PROFILES["hp-v2"], **{"vlan": 7} | change)

@@ -38,7 +38,8 @@ def inventory(path="", value=None, **every_switch):
 
 
 @pytest.mark.parametrize(
-    "text", ["0fa10026f1212001", "0xFA10026F1212001", "0f:a1:00:26:f1:21:20:01", str(0xFA10026F1212001)]
+    "text",
+    ["0fa10026f1212001", "0xFA10026F1212001", "0f:a1:00:26:f1:21:20:01", str(0xFA10026F1212001)],
 )
 def test_a_datapath_id_keeps_all_64_bits(text):
     assert inventory("switches.s.datapath", text).switch("s").datapath == 0xFA10026F1212001
@@ -61,7 +62,11 @@ def test_a_datapath_id_keeps_all_64_bits(text):
         ("hosts.d.interface", None, "hosts.d.interface: this key is required"),
         ("hosts.d.password", "hunter2", 'unknown key "password"'),
         ("controller.ryu", "http://me:hunter2@127.0.0.1", "a login does not belong"),
-        ("controller.opendaylight", {"url": "http://127.0.0.1", "password_env": "hunter2"}, "capitals"),
+        (
+            "controller.opendaylight",
+            {"url": "http://127.0.0.1", "password_env": "hunter2"},
+            "capitals",
+        ),
         ("controller.tunnel", True, "the controller's tunnel needs its machine"),
         ("subnet", "198.18.0.0/30", "an address for each"),
     ],
@@ -115,4 +120,6 @@ def test_probes_cross_every_link_that_a_feed_could(problem, data):
     feeds = [way for a in hosts for way in nx.all_simple_paths(graph, a, set(hosts) - {a})]
     found = ways(Network(tuple(Link(a, b) for a, b in problem.links)), hosts)
     assert all(list(way) in feeds for way in found)
-    assert {e for way in found for e in pairwise(way)} == {e for way in feeds for e in pairwise(way)}
+    assert {e for way in found for e in pairwise(way)} == {
+        e for way in feeds for e in pairwise(way)
+    }

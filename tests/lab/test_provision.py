@@ -24,7 +24,11 @@ TOOLS = Path(sys.executable).parent
 def tool(name, *arguments):
     environment = os.environ | {"PATH": f"{TOOLS}:{os.environ['PATH']}", "HOME": str(Path.cwd())}
     done = subprocess.run(
-        [TOOLS / name, *arguments], stdin=subprocess.DEVNULL, capture_output=True, text=True, env=environment
+        [TOOLS / name, *arguments],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        env=environment,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -36,7 +40,9 @@ def experiment():
         {"a": "s", "b": NAME, "bandwidth": "4.5Mbps", "delay": "10ms", "loss": "1%"},
         {"a": NAME, "b": "d", "bandwidth": {"min": "1Mbps", "max": "9Mbps"}, "delay": "1ms"},
     ]
-    own = fork(topology={"links": links}, destinations="d", vms=NAME, chain="watermark", repetitions=3)
+    own = fork(
+        topology={"links": links}, destinations="d", vms=NAME, chain="watermark", repetitions=3
+    )
     export(own, Path("request.xml"))
     Path("manifest.xml").write_text(answered(Path("request.xml").read_text(), ("you", "me")))
     return own
@@ -47,7 +53,10 @@ def test_the_manifest_of_an_export_gives_a_lab_that_fits(experiment):
     admitted(experiment, inventory := load("lab.yaml"))
     assert inventory.hosts[NAME].ssh == Login("node-2.invalid", "me", 22)
     assert inventory.switches[NAME].bridge == {2: "02:00:00:00:02:01", 3: "02:00:00:00:02:02"}
-    assert [(c.bandwidth, c.delay, c.loss) for c in inventory.cables] == [(4.5e6, 0.01, 0.01), (None, 0, 0)]
+    assert [(c.bandwidth, c.delay, c.loss) for c in inventory.cables] == [
+        (4.5e6, 0.01, 0.01),
+        (None, 0, 0),
+    ]
 
     Path("hosts.yml").write_text(for_ansible(inventory))
     listed = json.loads(tool("ansible-inventory", "--inventory", "hosts.yml", "--list"))
@@ -65,4 +74,6 @@ def test_a_manifest_needs_to_know_its_user_and_a_request_is_none(experiment):
 
 
 def test_the_playbook_passes_ansible_lint():
-    assert tool("ansible-lint", "--offline", "--profile=production", "--project-dir=.", PLAYBOOK) == ""
+    assert (
+        tool("ansible-lint", "--offline", "--profile=production", "--project-dir=.", PLAYBOOK) == ""
+    )

@@ -8,8 +8,8 @@ from queue import SimpleQueue
 import pytest
 
 from sofbed import TrialError
-from sofbed.testbed.emulated import testbed as module
 from sofbed.testbed.blueprint import Blueprint
+from sofbed.testbed.emulated import testbed as module
 from sofbed.testbed.rules import TCP, UDP, Rule
 from sofbed.topologies.network import Link, Network
 from tests.processes import find

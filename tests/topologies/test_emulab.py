@@ -30,7 +30,9 @@ def figures(network):
 @st.composite
 def networks(draw):
     nodes = draw(st.lists(NAMES, min_size=2, max_size=6, unique=True))
-    pairs = draw(st.lists(st.permutations(nodes).map(lambda own: own[:2]), unique_by=frozenset, max_size=6))
+    pairs = draw(
+        st.lists(st.permutations(nodes).map(lambda own: own[:2]), unique_by=frozenset, max_size=6)
+    )
     links = [
         Link(
             *pair,
@@ -91,7 +93,14 @@ def test_an_ns_file_is_a_program():
 
 @pytest.mark.parametrize(
     "line",
-    ["exec touch made", "catch {open made w}", "[join {ex ec} {}] touch made", "source made", "file mkdir made", "interp create"],
+    [
+        "exec touch made",
+        "catch {open made w}",
+        "[join {ex ec} {}] touch made",
+        "source made",
+        "file mkdir made",
+        "interp create",
+    ],
 )
 def test_what_would_reach_outside_is_refused_and_not_run(line):
     with pytest.raises(InputError, match=r"net.ns:5: it calls `\w+"):

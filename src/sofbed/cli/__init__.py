@@ -105,7 +105,9 @@ def run(
         return
     from sofbed.cli.tables import print_trials
 
-    print_trials(sofbed.run(experiment, out, testbed=testbed, scheduler=scheduler, progress=_progress))
+    print_trials(
+        sofbed.run(experiment, out, testbed=testbed, scheduler=scheduler, progress=_progress)
+    )
 
 
 @app.command()

@@ -101,7 +101,9 @@ def _claim(
             raise InputError(f"{path} holds the results of another command. Choose another folder")
         before = held["experiment"]
         changed = [key for key in before | settings if _text(before, key) != _text(settings, key)]
-        changed += ["the content of a file, or the testbed"] * ({own["sha256"] for own in held["inputs"]} != hashes)
+        changed += ["the content of a file, or the testbed"] * (
+            {own["sha256"] for own in held["inputs"]} != hashes
+        )
         if changed:
             raise InputError(
                 f"{path} holds another experiment's results (it differs in "

@@ -15,8 +15,8 @@ from sofbed.orchestrator.production import as_scripted, blueprint_of
 from sofbed.orchestrator.record import notes_on, record_outcome, record_plan
 from sofbed.orchestrator.runner import run_trial
 from sofbed.orchestrator.trial import Job, Trial
-from sofbed.testbed.emulated import doctor
 from sofbed.testbed.blueprint import Blueprint
+from sofbed.testbed.emulated import doctor
 from sofbed.testbed.emulated.testbed import emulate
 from sofbed.testbed.lab.testbed import Lab
 from sofbed.testbed.versions import machine
@@ -29,7 +29,12 @@ def require_testbed() -> None:
 
 
 def attempt(
-    agenda: Agenda, job: Job, inputs: Sequence[Input], folder: Path, say: Callable[[str], None], lab: Lab | None = None
+    agenda: Agenda,
+    job: Job,
+    inputs: Sequence[Input],
+    folder: Path,
+    say: Callable[[str], None],
+    lab: Lab | None = None,
 ) -> None:
     """The folder gets an outcome, or else the error that failed the trial."""
     try:
@@ -48,7 +53,11 @@ def attempt(
     )
     try:
         blueprint = capturing(trial, folder)
-        with lab.testbed(blueprint, logs) if lab else emulate(blueprint, logs / "testbed.log") as testbed:
+        with (
+            lab.testbed(blueprint, logs)
+            if lab
+            else emulate(blueprint, logs / "testbed.log") as testbed
+        ):
             seen = run_trial(trial, testbed, logs, say)
         record_outcome(trial, seen, seen.readings.provenance or machine(), folder)
     except TrialError as error:

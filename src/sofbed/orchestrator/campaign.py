@@ -60,7 +60,11 @@ def run(
 
 
 def _run(
-    agenda: Agenda, out: str | PathLike[str] | None, scheduler: str | None, lab: Lab | None, say: Say
+    agenda: Agenda,
+    out: str | PathLike[str] | None,
+    scheduler: str | None,
+    lab: Lab | None,
+    say: Say,
 ) -> pd.DataFrame:
     experiment = agenda.experiment
     if any(own.clip.repeats for some in agenda.pipelines for own in some.values()):

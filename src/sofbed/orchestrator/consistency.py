@@ -3,15 +3,15 @@
 from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 
+from sofbed.document import Place
 from sofbed.errors import suggestion
 from sofbed.forest.distributed.domains import MOST
-from sofbed.document import Place
 from sofbed.orchestrator.event_settings import Event, named_domains
 from sofbed.orchestrator.role_settings import Drawn, VmGroup
 from sofbed.orchestrator.script import ImpossibleError, outline
 from sofbed.orchestrator.settings import Settings
-from sofbed.values import highest
 from sofbed.units import format_rate
+from sofbed.values import highest
 
 Fault = tuple[Place, str]
 

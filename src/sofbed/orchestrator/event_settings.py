@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from sofbed.forest.distributed import domains
 from sofbed import values
+from sofbed.forest.distributed import domains
 from sofbed.orchestrator.chain_settings import Chain, ChainItem
 from sofbed.orchestrator.role_settings import Destinations, Sources
 from sofbed.values import (

@@ -8,14 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from sofbed import document
+from sofbed.document import Origin, Place
 from sofbed.errors import InputError, tell
 from sofbed.forest import algorithms
 from sofbed.forest.algorithms import Algorithm, Function
 from sofbed.forest.planning import Plan, obstacle, solve
 from sofbed.measurements.inputs import Input
 from sofbed.orchestrator import consistency
-from sofbed import document
-from sofbed.document import Origin, Place
 from sofbed.orchestrator.scenario import Scenario
 from sofbed.orchestrator.scenario import draw as drawn
 from sofbed.orchestrator.script import Cue, ImpossibleError, script

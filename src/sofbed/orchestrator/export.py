@@ -23,7 +23,9 @@ def export(experiment: Experiment, path: Path) -> None:
         varying |= {pair} if link.trace or isinstance(link.bandwidth, Range) else set()
     for point in points(settings.sweep):
         other = at_point(experiment, point).settings
-        varying |= other.reshaped | {own.pair for own in {*draw(other, 1).network.links} - {*network.links}}
+        varying |= other.reshaped | {
+            own.pair for own in {*draw(other, 1).network.links} - {*network.links}
+        }
     if varying:
         tell(f"{len(varying)} links vary, so they are asked for whole, and each run shapes them.")
     path.write_text(write(request(network, varying)))

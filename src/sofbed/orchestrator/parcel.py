@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from sofbed.document import Origin
 from sofbed.errors import SofbedError
 from sofbed.measurements.inputs import Input, portable
-from sofbed.document import Origin
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.vnfs import cache
 

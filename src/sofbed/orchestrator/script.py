@@ -10,8 +10,8 @@ from sofbed.orchestrator.event_settings import Event, LaterStream
 from sofbed.orchestrator.role_settings import Drawn
 from sofbed.orchestrator.scenario import Scenario, among, request
 from sofbed.orchestrator.settings import Settings
-from sofbed.values import highest
 from sofbed.topologies.network import Network
+from sofbed.values import highest
 
 Place = tuple[str | int, ...]
 Chain = tuple[Place, ...]  # a VNF goes by the place where it is written

@@ -10,9 +10,8 @@ from pydantic import (
     model_validator,
 )
 
-from sofbed import units
+from sofbed import units, values
 from sofbed.forest import algorithms
-from sofbed import values
 from sofbed.orchestrator.chain_settings import Chain
 from sofbed.orchestrator.event_settings import Adapt, Adaptation, Domains, Event, LaterStream
 from sofbed.orchestrator.role_settings import Destinations, Sources, Vms

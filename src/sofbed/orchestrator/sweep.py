@@ -12,8 +12,8 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
-from sofbed.values import Many, error_at
 from sofbed.topologies.sources import BUILT_IN
+from sofbed.values import Many, error_at
 
 MOST_POINTS = 10_000
 _FIXED = "algorithms", "repetitions", "retries", "sweep", "online"

@@ -9,9 +9,11 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
-from sofbed import units
+from sofbed import units, values
 from sofbed.errors import InputError, tell
-from sofbed import values
+from sofbed.topologies.network import Link, Network, Pair, Point
+from sofbed.topologies.sources import Source, find
+from sofbed.topologies.traces import Recording, read_trace
 from sofbed.values import (
     AS_PLAIN,
     AS_SHARE,
@@ -24,9 +26,6 @@ from sofbed.values import (
     Section,
     Text,
 )
-from sofbed.topologies.network import Link, Network, Pair, Point
-from sofbed.topologies.sources import Source, find
-from sofbed.topologies.traces import Recording, read_trace
 
 _BLANK = asdict(Link("", ""))
 

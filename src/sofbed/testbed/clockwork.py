@@ -15,7 +15,12 @@ Steps = Iterator[tuple[float, list[Any]]]  # of one trace: when, and the command
 
 
 class Clockwork:
-    def __init__(self, traces: Sequence[Steps], apply: Callable[[list[Any]], None], count: Callable[[], Counters]) -> None:
+    def __init__(
+        self,
+        traces: Sequence[Steps],
+        apply: Callable[[list[Any]], None],
+        count: Callable[[], Counters],
+    ) -> None:
         self._apply = apply
         self.series: list[tuple[float, Counters]] = []
         self.late_s = 0.0

@@ -83,5 +83,3 @@ class Shaper:
 
 def _burst(rate: float) -> int:
     return max(2 * _FRAME, round(rate / 8 * _BURST_S))
-
-

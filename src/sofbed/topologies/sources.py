@@ -123,4 +123,6 @@ def _parsed(path: Path) -> tuple[str, Draft]:
         return "SNDlib native", sndlib.native(text)
     if re.match(r"\s*\d+[ \t]+\d+[ \t]*\n", text):
         return "Inet", lines.inet(text)
-    raise ValueError("this is not GraphML, GML, SNDlib, Inet, NS or RSpec, and its name does not end in .csv")
+    raise ValueError(
+        "this is not GraphML, GML, SNDlib, Inet, NS or RSpec, and its name does not end in .csv"
+    )

@@ -20,11 +20,11 @@ from multiprocessing.reduction import send_handle
 from sofbed.cpu import CpuMeter
 from sofbed.errors import TrialError
 from sofbed.testbed import shaping
-from sofbed.testbed.emulated.controllers import Controllers
-from sofbed.testbed.emulated import shell, sshd
 from sofbed.testbed.blueprint import Blueprint
-from sofbed.testbed.emulated.capture import Capture
 from sofbed.testbed.clockwork import Clockwork
+from sofbed.testbed.emulated import shell, sshd
+from sofbed.testbed.emulated.capture import Capture
+from sofbed.testbed.emulated.controllers import Controllers
 from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
@@ -52,7 +52,9 @@ class Sandbox:
         for node in blueprint.hosts:
             self._fabric.give_address(node, blueprint.congestion_control)
             command = sshd.command(self._fabric.management_address(node), host_keys[node])
-            self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(node, [*sshd.NOT_ROOT, *command])
+            self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(
+                node, [*sshd.NOT_ROOT, *command]
+            )
         self._add_links(blueprint)
         self._fabric.start(self._controllers.addresses())
         self._controllers.await_switches()

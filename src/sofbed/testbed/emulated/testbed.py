@@ -10,9 +10,9 @@ from socket import socket
 from typing import Any
 
 from sofbed.errors import TrialError
+from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated import keys, shell, sshd
 from sofbed.testbed.emulated.seal import python, sealed
-from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.system import DEADLINE_S
 from sofbed.testbed.interface import Port, Readings
 from sofbed.testbed.rules import Rule

@@ -31,7 +31,11 @@ def ways(network: Network, hosts: Collection[str]) -> list[Way]:
         if link.pair in covered:
             continue
         graph.add_edges_from([(start, link.a), (start, link.b)])
-        halves = list(nx.node_disjoint_paths(graph, start, end)) if nx.has_path(graph, start, end) else []
+        halves = (
+            list(nx.node_disjoint_paths(graph, start, end))
+            if nx.has_path(graph, start, end)
+            else []
+        )
         graph.remove_node(start)
         if len(halves) == 2:
             found.append(way := tuple(map(str, halves[0][-2:0:-1] + halves[1][1:-1])))
@@ -47,7 +51,9 @@ def require_ports(tables: Tables, wiring: Wiring, hosts: Collection[str]) -> Non
                 to = "its host" if other == node else f'"{other}"'
                 if number not in ports:
                     listed = ", ".join(f"{n} ({own.name})" for n, own in sorted(ports.items()))
-                    raise TrialError(f'switch "{node}" has no port {number}, to {to}. It has: {listed}')
+                    raise TrialError(
+                        f'switch "{node}" has no port {number}, to {to}. It has: {listed}'
+                    )
 
 
 def probe(
@@ -93,7 +99,9 @@ def blame(wiring: Wiring, tried: Collection[Way], silent: Collection[Way]) -> st
 
     failures = Counter(cable for way in silent for cable in cables(way))
     sound = {cable for way in tried if way not in silent for cable in cables(way)}
-    suspects = sorted(failures.keys() - sound or failures, key=lambda c: (c[0] == c[1], -failures[c], c))
+    suspects = sorted(
+        failures.keys() - sound or failures, key=lambda c: (c[0] == c[1], -failures[c], c)
+    )
     listed = "; ".join(described(*cable) for cable in suspects[:_MOST_NAMED])
     more = f"; and {len(suspects) - _MOST_NAMED} more" * (len(suspects) > _MOST_NAMED)
     return f"the cabling is not as stated, or other rules take our packets. None crossed: {listed}{more}"

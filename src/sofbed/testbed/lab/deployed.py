@@ -99,7 +99,9 @@ class Deployed:
             stray,
             cast(CpuEvidence, worst) if worst else None,
             {node: offset for node, (_, offset) in self._clocks.items()},
-            frozenset(n for n, f in self.facts.items() if f["versions"].get("FFmpeg", ours) != ours),
+            frozenset(
+                n for n, f in self.facts.items() if f["versions"].get("FFmpeg", ours) != ours
+            ),
             self._provenance(),
         )
 

@@ -117,7 +117,11 @@ class Controller(Section):
     def _one(self) -> Self:
         if self.ryu and self.opendaylight:
             raise error_at("ryu", "give ryu or opendaylight, not both")
-        if (self.ryu or self.opendaylight) and "listen" in self.model_fields_set and not self.tunnel:
+        if (
+            (self.ryu or self.opendaylight)
+            and "listen" in self.model_fields_set
+            and not self.tunnel
+        ):
             raise error_at("listen", "an outside controller needs this only for a tunnel")
         return self
 

@@ -138,7 +138,10 @@ class Machine:
 @cache
 def _kit() -> tuple[str, bytes]:
     """All the code that a host runs, as a name and a ZIP archive. So it is always this version."""
-    own = [*(_PACKAGE / f"{n}.py" for n in ("__init__", "cpu", "errors")), *_PACKAGE.glob("vnfs/*.py")]
+    own = [
+        *(_PACKAGE / f"{n}.py" for n in ("__init__", "cpu", "errors")),
+        *_PACKAGE.glob("vnfs/*.py"),
+    ]
     files = {str(path.relative_to(_PACKAGE.parent)): path for path in sorted(own)}
     binding = importlib.util.find_spec("vlc")
     assert binding and binding.origin

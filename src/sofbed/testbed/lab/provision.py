@@ -60,7 +60,11 @@ def for_ansible(inventory: Inventory) -> str:
 
 
 def _bridge(inventory: Inventory, node: str, number: int) -> dict[str, Any]:
-    switch, host, controller = inventory.switches[node], inventory.hosts.get(node), inventory.controller
+    switch, host, controller = (
+        inventory.switches[node],
+        inventory.hosts.get(node),
+        inventory.controller,
+    )
     ports = [{"number": n, "device": own} for n, own in (switch.bridge or {}).items()]
     if host and host.ssh == switch.machine and host.port not in (switch.bridge or {}):
         if ":" in (host.interface or ""):
@@ -89,6 +93,8 @@ def provision(inventory: Inventory, check: bool, more: Sequence[str]) -> None:
         command = [sys.executable, "-P", "-m", "ansible", "playbook", "--inventory", file.name]
         command += [*["--check"] * check, *more, str(PLAYBOOK)]
         # Ansible's own setting would otherwise put its option before ours.
-        checking = dict.fromkeys(["ANSIBLE_HOST_KEY_CHECKING", "ANSIBLE_SSH_HOST_KEY_CHECKING"], "1")
+        checking = dict.fromkeys(
+            ["ANSIBLE_HOST_KEY_CHECKING", "ANSIBLE_SSH_HOST_KEY_CHECKING"], "1"
+        )
         if status := subprocess.run(command, env=os.environ | checking).returncode:
             raise SofbedError(f"Ansible failed with status {status}. Its recap names the hosts")

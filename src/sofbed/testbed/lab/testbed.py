@@ -66,7 +66,13 @@ class Lab:
         """Try the hosts that need no booting, the switches and the cables. Says what was found."""
         inventory = self.inventory
         if blueprint is None:
-            network = Network(tuple(Link(c.a, c.b, bandwidth=c.bandwidth, delay=c.delay, loss=c.loss) for c in inventory.cables), tuple(inventory.switches))
+            network = Network(
+                tuple(
+                    Link(c.a, c.b, bandwidth=c.bandwidth, delay=c.delay, loss=c.loss)
+                    for c in inventory.cables
+                ),
+                tuple(inventory.switches),
+            )
             kinds = {node: frozenset(own.roles) for node, own in inventory.hosts.items()}
             blueprint = Blueprint(network, tuple(hosts.standing(inventory, kinds)), kinds=kinds)
         with self.testbed(blueprint, self._scratch) as deployed:
@@ -94,7 +100,11 @@ class Lab:
         def clean_machine(login: Login) -> None:
             with trying():
                 if any(left := machines.claim(login, by_force=True)):
-                    say("{}: ended {} processes, undid {} changes".format(machines.all[login].name, *left))
+                    say(
+                        "{}: ended {} processes, undid {} changes".format(
+                            machines.all[login].name, *left
+                        )
+                    )
 
         machines = hosts.Machines(inventory, hosts.standing(inventory, nodes), nodes, self._scratch)
         with machines.leaving():

@@ -109,7 +109,10 @@ class Controller:
         datapath, states = self._datapath(switch), {}
         for own in self._read(switch, [messages.port_request(datapath)]):
             if port := datapath.ports.get(own.port_no):
-                name, up = port.name.decode(errors="replace"), not (port.state | port.config) & _DOWN
+                name, up = (
+                    port.name.decode(errors="replace"),
+                    not (port.state | port.config) & _DOWN,
+                )
                 counts = own.tx_bytes, own.tx_packets, own.rx_packets, own.tx_dropped
                 states[own.port_no] = PortState(name, up, *(n % _UNCOUNTED for n in counts))
         return states

@@ -97,7 +97,9 @@ def _body(entry: Entry) -> dict[str, Any]:
     outputs: list[dict[str, Any]]
     outputs = [{"output-action": {"output-node-connector": str(n)}} for n in entry.outputs]
     if isinstance(entry, Group):
-        buckets = [{"bucket-id": n, "action": [own | {"order": 0}]} for n, own in enumerate(outputs)]
+        buckets = [
+            {"bucket-id": n, "action": [own | {"order": 0}]} for n, own in enumerate(outputs)
+        ]
         group = {"group-id": entry.number, "group-type": "group-all"}
         return {f"{_OF}group": [group | {"buckets": {"bucket": buckets}}]}
     match: dict[str, Any] = {

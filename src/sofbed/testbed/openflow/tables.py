@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -65,7 +65,8 @@ class Tables:
                 raise TrialError(
                     f"{missing[0]}, datapath {missing[0].datapath:#018x}, did not connect to the "
                     f"controller within {seconds:g} s"
-                    + f". These did, and are in no inventory: {listed}" * bool(strange)
+                    + f". These did, and are in no inventory: {listed}"
+                    * bool(strange)
                 )
             time.sleep(max(_ASK_EVERY_S, self._driver.patience_s / 50))
         for switch in wanted:
