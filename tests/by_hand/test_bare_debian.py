@@ -17,7 +17,12 @@ from tests.lab.servers import free_port
 from tests.support import SOFBED, fork, links, saved
 from tests.trials.outcomes import assert_untouched, trusted
 
-MOUNTS = "mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t tmpfs tmpfs /run; mkdir /run/sshd"
+MOUNTS = """
+mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t tmpfs tmpfs /run; mkdir /run/sshd
+mount -t tmpfs tmpfs /dev; cd /dev; mkdir pts shm; mount -t devpts devpts pts
+mknod -m 666 null c 1 3; mknod zero c 1 5; mknod urandom c 1 9
+ln -s pts/ptmx /proc/self/fd .; cd /
+"""
 SWITCH = """
 ip link set lo up; sysctl -q net.ipv6.conf.default.disable_ipv6=1 || true
 mount -t tmpfs tmpfs /var/lib/openvswitch; mount -t tmpfs tmpfs /etc/openvswitch
@@ -36,7 +41,7 @@ def run(*arguments):
 @contextmanager
 def machine(root, script="", *spaces):
     """Gives a process that is in its namespaces."""
-    script = f"{MOUNTS}; mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod /dev/urandom c 1 9; mknod /dev/zero c 1 5; mkdir /dev/pts /dev/shm; mount -t devpts devpts /dev/pts; ln -s pts/ptmx /dev/ptmx; ln -s /proc/self/fd /dev/fd\n{script}"
+    script = MOUNTS + script
     command = ["unshare", "--mount", "--pid", "--fork", "--kill-child", *spaces, "chroot", root]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([*command, "sh", "-ec", f"{script}\necho up; cat"], **pipes) as holder:
@@ -98,15 +103,8 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
 
     with ExitStack() as stack:
         lead_to(pids := [stack.enter_context(machine(root, SWITCH, "--net")) for _ in "sd"])
-        ends = [f"eth1 netns {pid} address 02:00:00:00:0{n}:01" for n, pid in enumerate(pids, 1)]
-        run(
-            "nsenter",
-            "-t",
-            pids[0],
-            "-n",
-            "ip",
-            *f"link add {ends[0].replace(f'netns {pids[0]} ', '')} type veth peer {ends[1]}".split(),
-        )
+        cable = "eth1 address 02:00:00:00:01:01 type veth peer eth1 address 02:00:00:00:02:01"
+        run("nsenter", "-t", pids[0], "-n", "ip", "link", "add", *cable.split(), "netns", pids[1])
         bridges = "--skip-tags=packages", "--extra-vars=openvswitch_datapath_type=netdev"
         assert "changed=0" not in provision("--check", "--", *bridges)
         assert "changed=0" not in provision("--", *bridges)

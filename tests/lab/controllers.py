@@ -9,6 +9,7 @@ import time
 from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from pathlib import Path
 from urllib.parse import unquote
 
 from sofbed.testbed.lab.inventory import load
@@ -28,7 +29,7 @@ def real_ryu(lab):
     address, port = load(lab.inventory).controller.listen, free_port()
     options = "--wsapi-host=127.0.0.1", f"--wsapi-port={port}", "--ofp-listen-host=127.0.0.1"
     command = [RYU, *options, f"--ofp-tcp-listen-port={address[1]}", "ryu.app.ofctl_rest"]
-    with open("ryu.log", "w") as log, subprocess.Popen(command, stdout=log, stderr=log) as ryu:
+    with Path("ryu.log").open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as ryu:
         try:
             until(lambda: is_listening(port))
             yield {"ryu": f"http://127.0.0.1:{port}"}

@@ -45,7 +45,7 @@ def test_a_sound_lab_passes_through_an_agent_and_a_jump_host(lab, tmp_path):
         try:
             until(Path("agent").exists)
             inventory = lab.variant(ssh_config=str(tmp_path / "config"))
-            with pytest.raises(sofbed.TrialError, match=r'switch "s": it refused the login'):
+            with pytest.raises(sofbed.TrialError, match=r'switch "d": it refused the login'):
                 check(inventory)
             subprocess.run(
                 ["ssh-add", lab.folder / "key"], env=os.environ | {"SSH_AUTH_SOCK": "agent"}
@@ -73,7 +73,7 @@ def changing(section, node, **keys):
         (changing("switches", "d", datapath="0x44"), r'"d", datapath 0x0+44, did not.*: 0x0+4$'),
         (changing("switches", "d", profile="ovs-1.0"), r'"d" speaks OpenFlow 1.3, but'),
         (changing("hosts", "d", port=9), r'"d" has no port 9, to its host. It has: 1 \(s4-eth1\)'),
-        (changing("hosts", "d", ssh="nobody@host4"), r'host "d": it refused the login'),
+        (changing("hosts", "d", ssh="stranger@host4"), r'host "d": it refused the login'),
         (
             changing("hosts", "d", interface="02:00:00:00:00:99"),
             r'"d" has no interfaces 02:.*h4-eth0',

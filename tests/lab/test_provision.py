@@ -67,7 +67,7 @@ def test_the_manifest_of_an_export_gives_a_lab_that_fits(experiment):
 
 
 def test_a_manifest_needs_to_know_its_user_and_a_request_is_none(experiment):
-    with pytest.raises(InputError, match="say with --user who you are. Choose from: you, me"):
+    with pytest.raises(InputError, match=r"say with --user who you are\. Choose from: you, me"):
         inventory_of(Path("manifest.xml"), None)
     with pytest.raises(InputError, match="Is this a request"):
         inventory_of(Path("request.xml"), "me")

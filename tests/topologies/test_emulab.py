@@ -133,7 +133,8 @@ def test_a_fault_is_named(line, message):
 
 def test_an_rspec_is_read_by_namespace_and_by_direction():
     nodes = "".join(
-        f'<g:node client_id="{n}"><g:interface client_id="{n}0"/><g:interface client_id="{n}1"/></g:node>'
+        f'<g:node client_id="{n}"><g:interface client_id="{n}0"/>'
+        f'<g:interface client_id="{n}1"/></g:node>'
         for n in "abc"
     )
     text = f"""<g:rspec xmlns:g="{rspec.GENI}" xmlns="urn:other">{nodes}<node client_id="no"/>
@@ -142,7 +143,8 @@ def test_an_rspec_is_read_by_namespace_and_by_direction():
           <g:property source_id="a0" dest_id="b0" packet_loss="0.25"/>
           <g:property source_id="b0" dest_id="a0" capacity="1500"/></g:link>
         <g:link client_id="lan">{"".join(f'<g:interface_ref client_id="{n}1"/>' for n in "abc")}
-          <g:property source_id="c1" dest_id="lan" capacity="100" latency="4"/></g:link></g:rspec>"""
+          <g:property source_id="c1" dest_id="lan" capacity="100" latency="4"/>
+        </g:link></g:rspec>"""
     free = None, 0, 0
     expected = {"a b": (1.5e6, 0.003, 0.25), "a lan": free, "b lan": free, "c lan": (1e5, 0.004, 0)}
     assert figures(read(text, "net.xml")) == expected

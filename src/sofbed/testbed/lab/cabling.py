@@ -104,4 +104,5 @@ def blame(wiring: Wiring, tried: Collection[Way], silent: Collection[Way]) -> st
     )
     listed = "; ".join(described(*cable) for cable in suspects[:_MOST_NAMED])
     more = f"; and {len(suspects) - _MOST_NAMED} more" * (len(suspects) > _MOST_NAMED)
-    return f"the cabling is not as stated, or other rules take our packets. None crossed: {listed}{more}"
+    cause = "the cabling is not as stated, or other rules take our packets"
+    return f"{cause}. None crossed: {listed}{more}"

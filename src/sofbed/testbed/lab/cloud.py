@@ -1,4 +1,4 @@
-"""Hosts that OpenStack boots for one trial. Each bears its inventory's mark from its first moment."""
+"""Hosts that OpenStack boots for one trial. Each bears its inventory's mark from the start."""
 
 import hashlib
 import platform
@@ -50,8 +50,7 @@ def clean(inventory: Inventory) -> Iterator[str]:
 
 
 def _owner(inventory: Inventory) -> str:
-    assert inventory.origin.path
-    place = platform.node(), inventory.origin.path.resolve()
+    place = platform.node(), inventory.path.resolve()
     return hashlib.sha256(ascii(place).encode()).hexdigest()[:32]
 
 

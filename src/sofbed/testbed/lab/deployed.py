@@ -122,7 +122,7 @@ class Deployed:
         }
         return {
             **versions.machine(emulating=False),
-            "testbed": f"the lab of {self._inventory.origin.path and self._inventory.origin.path.name}",
+            "testbed": f"the lab of {self._inventory.path.name}",
             "controller": outside or "sofbed's own",
             "switch profiles": ", ".join(sorted(profiles)),
             "perhaps in software": "; ".join(sorted(self._risks)) or None,

@@ -68,7 +68,7 @@ def require(inventory: Inventory, blueprint: Blueprint, rules: Iterable[Rule] = 
 def shaping(inventory: Inventory, blueprint: Blueprint, link: Link) -> Link | None:
     """What must be added to the cable to make it the link, if anything."""
     cable = inventory.cable_of[link.pair]
-    place = ["cables", inventory.cables.index(cable)]
+    place = "cables", inventory.cables.index(cable)
     lacking = [node for node in (link.a, link.b) if not inventory.switches[node].machine]
 
     def refused(wanted: str) -> InputError:

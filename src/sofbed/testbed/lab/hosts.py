@@ -13,7 +13,8 @@ from sofbed.testbed.lab.inventory import Inventory, Login
 from sofbed.testbed.lab.machine import Machine
 from sofbed.testbed.wiring import Wiring
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 _GROUPS = IPv4Network("239.0.0.0/14")  # the streams' and the probes'
 _PROGRAMS = {"vnf": "FFmpeg", "viewer": "libVLC"}
 _AT_ONCE = 8  # a jump host's sshd lets ten logins be under way
@@ -46,7 +47,9 @@ class Machines:
     ) -> None:
         self._inventory, self._reaches, self._logs = inventory, hosts, logs
         self._switches = {n: own for n in switches if (own := inventory.switches[n].machine)}
-        self._names = {own: f'the machine of switch "{n}"' for n, own in self._switches.items()}
+        self._names: dict[Login, str] = {}
+        for node, login in self._switches.items():
+            self._names.setdefault(login, f'the machine of switch "{node}"')
         self._names |= {own.login: f'host "{node}"' for node, own in hosts.items()}
         self.logins = list(self._names)
         self.all: dict[Login, Machine] = {}

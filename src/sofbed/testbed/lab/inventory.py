@@ -217,6 +217,11 @@ class Inventory(Section):
     def origin(self) -> Origin:
         return self._origin
 
+    @property
+    def path(self) -> Path:
+        assert self._origin.path
+        return self._origin.path
+
     @cached_property
     def cable_of(self) -> Mapping[Pair, Cable]:
         return {frozenset((cable.a, cable.b)): cable for cable in self.cables}

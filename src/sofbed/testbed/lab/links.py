@@ -108,7 +108,7 @@ class Links:
         return self._since_zero(final=True)
 
     def _since_zero(self, final: bool) -> tuple[Counters, dict[str, int]]:
-        now, links, stray = self._read(self._ends), {}, {}
+        now, links, stray = self._read(self._ends), {}, dict[str, int]()
         for a, b in self._ends:
             new, old = now[a, b].port, self._zero[a, b].port
             sent, cable = new.packets - old.packets, self._inventory.cable_of[frozenset((a, b))]

@@ -19,7 +19,7 @@ Say = Callable[[str], None]
 
 @contextmanager
 def taken(inventory: Inventory) -> Iterator["Lab"]:
-    assert (path := inventory.origin.path)
+    path = inventory.path
     with path.open() as lock, tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         try:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -100,11 +100,8 @@ class Lab:
         def clean_machine(login: Login) -> None:
             with trying():
                 if any(left := machines.claim(login, by_force=True)):
-                    say(
-                        "{}: ended {} processes, undid {} changes".format(
-                            machines.all[login].name, *left
-                        )
-                    )
+                    name = machines.all[login].name
+                    say(f"{name}: ended {left[0]} processes, undid {left[1]} changes")
 
         machines = hosts.Machines(inventory, hosts.standing(inventory, nodes), nodes, self._scratch)
         with machines.leaving():
@@ -148,7 +145,7 @@ class Lab:
             elif left := tables.leftovers(node):
                 raise TrialError(
                     f"{switch} holds {len(left)} rules of another run. If that is dead, run "
-                    f"`sofbed clean {self.inventory.origin.path}`"
+                    f"`sofbed clean {self.inventory.path}`"
                 )
         self._ours.update(tables.switches)
 

@@ -49,7 +49,7 @@ class _Inbox(app_manager.OSKenApp):  # type: ignore[misc]
         with self.changed:
             if event.state == MAIN_DISPATCHER:
                 self.datapaths[event.datapath.id] = event.datapath
-            elif self.datapaths.get(event.datapath.id) is event.datapath:
+            elif event.datapath in self.datapaths.values():
                 del self.datapaths[event.datapath.id]
             self.changed.notify_all()
 

@@ -48,7 +48,7 @@ def _build(plan: Plan) -> tuple[object, dict[str, str]]:
     for link in plan.network.links:
         fabric.join(link)
     fabric.start(dict.fromkeys(nodes, ("127.0.0.1", plan.controller_port)))
-    steps = []
+    steps: list[str] = []
     for node, datapath, profile in plan.switches:
         steps += "--", "set", "bridge", f"s{wiring.datapath[node]}"
         steps += [f"protocols=OpenFlow{profile.openflow.replace('.', '')}"]

@@ -89,4 +89,4 @@ def _exact(link: Link) -> dict[str, str]:
         "queue": units.format_time,
     }
     stated = ((key, getattr(link, key)) for key in writers)
-    return {key: writers[key](own) for key, own in stated if own != getattr(blank, key)}  # type: ignore[operator]
+    return {key: writers[key](own) for key, own in stated if own != getattr(blank, key)}
