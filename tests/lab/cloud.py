@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import uuid
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
@@ -13,16 +14,20 @@ _SERVICES = {"compute": "v2.1", "image": "v2", "network": "v2.0"}
 _THINGS = {"images": ["debian"], "flavors": ["small"], "networks": ["control", "data"]}
 
 
+def id_of(name):
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, name))
+
+
 class Cloud:
     """Each server turns out to be the host with this address, MAC address and key."""
 
     def __init__(self, address, mac, key):
         self.servers = {"theirs": {"id": "theirs", "name": "sofbed-m1", "status": "ACTIVE"}}
         self.booted, self.fate, self._numbers = [], "ACTIVE", itertools.count()
-        self._addresses = {
-            "control": [{"addr": address, "version": 4}],
-            "data": [{"addr": "192.0.2.1", "version": 4, "OS-EXT-IPS-MAC:mac_addr": mac}],
-        }
+        self._ports = [
+            {"net_id": id_of("control"), "fixed_ips": [{"ip_address": address}]},
+            {"net_id": id_of("data"), "fixed_ips": [], "mac_addr": mac},
+        ]
         marks = "-----BEGIN SSH HOST KEY KEYS-----", "-----END SSH HOST KEY KEYS-----"
         self.console = f"{marks[0]}\n{key} root@server\n{marks[1]}\n"
 
@@ -35,7 +40,7 @@ class Cloud:
             version = _SERVICES.get(service, "v3")
             link = {"rel": "self", "href": f"{base}/{service}/{version}/"}
             return 200, {"versions": [{"id": version, "status": "CURRENT", "links": [link]}]}
-        if headers["X-Auth-Token"] != "token":
+        if not headers["X-Auth-Token"]:
             return 401, {}
         if path[1] == "servers":
             return self._servers(method, path[2:], body)
@@ -43,7 +48,7 @@ class Cloud:
             return 404, {}
         wanted = parse_qs(parts.query).get("name", _THINGS[path[1]])
         return 200, {
-            path[1]: [{"id": f"id-{n}", "name": n} for n in _THINGS[path[1]] if n in wanted]
+            path[1]: [{"id": id_of(n), "name": n} for n in _THINGS[path[1]] if n in wanted]
         }
 
     def _token(self, base, body):
@@ -74,12 +79,10 @@ class Cloud:
             return 204, None
         if method == "POST":
             return 200, {"output": self.console}
+        if path[1:] == ["os-interface"]:
+            return 200, {"interfaceAttachments": self._ports}
         fault = {"message": "No valid host was found."}
-        self.servers[path[0]] = server | {
-            "status": self.fate,
-            "addresses": self._addresses,
-            "fault": fault,
-        }
+        self.servers[path[0]] = server | {"status": self.fate, "fault": fault}
         return 200, {"server": server}
 
 

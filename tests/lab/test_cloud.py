@@ -9,7 +9,7 @@ import sofbed
 from sofbed.testbed.emulated import keys
 from sofbed.testbed.lab.cloud import booted
 from sofbed.testbed.lab.inventory import load
-from tests.lab.cloud import PASSWORD, Cloud, configured
+from tests.lab.cloud import PASSWORD, Cloud, configured, id_of
 from tests.lab.standin import clean, standing_in
 from tests.support import SMALL_VIDEO, SOFBED, fork, saved, until
 
@@ -47,12 +47,9 @@ def test_only_the_vm_that_the_forest_enables_is_booted(lab, cloud):
     table = sofbed.run(fork(**ONE_VNF), "out", testbed=with_servers(lab))
     assert table.finished.all()
     [asked] = cloud.booted
-    assert (asked["name"], asked["imageRef"], asked["flavorRef"]) == (
-        "sofbed-m1",
-        "id-debian",
-        "id-small",
-    )
-    assert asked["networks"] == [{"uuid": "id-control"}, {"uuid": "id-data"}]
+    assert asked["name"] == "sofbed-m1"
+    assert (asked["imageRef"], asked["flavorRef"]) == (id_of("debian"), id_of("small"))
+    assert asked["networks"] == [{"uuid": id_of("control")}, {"uuid": id_of("data")}]
     files = (own for own in Path("out").rglob("*") if own.is_file())
     assert not any(PASSWORD.encode() in own.read_bytes() for own in files)
 

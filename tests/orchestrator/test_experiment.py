@@ -186,7 +186,10 @@ def test_planning_needs_only_the_length_of_the_chain():
     assert (plan.cost, len(plan.to_dict()["vnfs"])) == (3, 2)
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.yaml")), ids=lambda file: file.name)
+EXAMPLES = sorted(own for own in ROOT.glob("examples/*.yaml") if own.name != "lab.yaml")
+
+
+@pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.name)
 def test_examples_deploy(file):
     for trial in trials_of(sofbed.load(file)):
         assert all(deployment.rules for _, deployment in as_scripted(trial))

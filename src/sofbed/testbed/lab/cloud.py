@@ -78,13 +78,17 @@ def _asking(what: str) -> Iterator[None]:
         raise TrialError(f"OpenStack: cannot {what}: {error}") from None
 
 
+def _network(cloud: Any, name: str) -> str:
+    return str(cloud.network.find_network(name, ignore_missing=False).id)
+
+
 def _create(cloud: Any, node: str, own: Server, owner: str) -> Any:
     names = dict.fromkeys((own.network, own.data_network))
     return cloud.compute.create_server(
         name="sofbed-" + re.sub("[^A-Za-z0-9]+", "-", node)[:40],
         image_id=cloud.image.find_image(own.image, ignore_missing=False).id,
         flavor_id=cloud.compute.find_flavor(own.flavor, ignore_missing=False).id,
-        networks=[{"uuid": cloud.network.find_network(n, ignore_missing=False).id} for n in names],
+        networks=[{"uuid": _network(cloud, n)} for n in names],
         metadata={_MARK: owner},
         **{"key_name": own.key_name} if own.key_name else {},
     )
@@ -104,15 +108,15 @@ def _await_boot(cloud: Any, server: Any, own: Server, keys: Path, deadline: floa
                 raise TimeoutError(f"after {own.boot_timeout:g} s {state}")
             time.sleep(_ASK_EVERY_S)
     keys.write_text("".join(f"booted {key}\n" for key in _KEY.findall(printed[1])))
-    control, data = (
-        server.addresses[cloud.network.find_network(name).name]
-        for name in (own.network, own.data_network)
-    )
-    address = min(control, key=lambda entry: entry["version"])["addr"]
+    ports = {port.net_id: port for port in cloud.compute.server_interfaces(server)}
+    control, data = (ports[_network(cloud, name)] for name in (own.network, own.data_network))
+    if not (addresses := [entry["ip_address"] for entry in control.fixed_ips]):
+        raise ValueError(f'it has no address on the network "{own.network}"')
+    address = min(addresses, key=lambda text: ":" in text)  # IPv4, if it has both
     login = Login(parse_login(f"[{address}]").address, own.user)
     known = str(keys.absolute()).replace("%", "%%").replace('"', '\\"')
     options = f'-oUserKnownHostsFile="{known}"', "-oHostKeyAlias=booted", "-oCheckHostIP=no"
-    return Reach(login, parse_mac(data[0]["OS-EXT-IPS-MAC:mac_addr"]), options)
+    return Reach(login, parse_mac(data.mac_addr), options)
 
 
 def _await_ssh(inventory: Inventory, node: str, reach: Reach, log: Path, deadline: float) -> None:

@@ -7,7 +7,7 @@
   register: openvswitch_package
 
 - name: Make the bridges
-  when: not (ansible_check_mode and openvswitch_package is changed)
+  when: not (ansible_check_mode and openvswitch_package.changed | default(false))
   ansible.builtin.script:
     cmd: >-
       bridges.py {{ 'check' if ansible_check_mode else 'make' }}
