@@ -5,7 +5,9 @@ own functional tests, with its fake hypervisor and its models of Glance and Neut
 """
 
 import json
+import logging
 import sys
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 from uuid import uuid4
@@ -41,6 +43,9 @@ def nova(keystone_url, password, image, networks, mac, console):
             super()._setup_services()
 
     (services := Services()).setUp()
+    warnings.simplefilter("ignore")  # which the set-up has made errors
+    logging.getLogger().addHandler(handler := logging.StreamHandler())
+    handler.setLevel(logging.WARNING)
     services.glance.create(None, services.glance.image1 | {"id": image})
     neutron = services.neutron
     for name, (number, _) in networks.items():

@@ -104,7 +104,7 @@ def test_servers_are_booted_and_always_deleted(running):
 
     compute.create_flavor(name="vast", ram=1024, vcpus=1, disk=10**7)
     with pytest.raises(sofbed.TrialError, match='cannot boot host "m1": No valid host was found'):
-        sofbed.run(experiment, testbed=with_servers(lab, flavor="vast"))
+        sofbed.run(experiment, testbed=with_servers(lab, flavor="vast", boot_timeout="15s"))
     assert names() == ["sofbed-theirs"]
 
     file = saved(experiment, Path("e.json"))
