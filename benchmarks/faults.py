@@ -12,10 +12,9 @@ import time
 from contextlib import chdir, suppress
 from pathlib import Path
 
+import sofbed
 from tests.processes import descendants, find
 from tests.support import SMALL_VIDEO, SOFBED, fork, saved, until
-
-import sofbed
 
 EXPERIMENT = fork(chain="watermark", video=SMALL_VIDEO | {"duration": "6s"}, repetitions=2)
 TESTBED = {
@@ -54,7 +53,11 @@ def case(title, phase, fault):
     seconds, said = time.monotonic() - start, Path("said").read_text()
     until(lambda: not descendants(), 10)
     assert "Traceback" not in said and 1 in set(sofbed.read_results("out").repetition), said
-    cause = said.rpartition("failed: ")[2].partition("\n")[0] if "failed: " in said else said.splitlines()[-1]
+    cause = (
+        said.rpartition("failed: ")[2].partition("\n")[0]
+        if "failed: " in said
+        else said.splitlines()[-1]
+    )
     print(f"{title}, {phase}: status {status} after {seconds:.0f} s: {cause}", flush=True)
     subprocess.run(["rm", "-rf", "out/attempts", "out/trials/sofda-2", "out/filler"], check=True)
 
@@ -68,14 +71,20 @@ def fill():
 def main():
     if not os.environ.get("OWN_MOUNTS"):  # for a small disk that is ours alone
         again = sys.executable, "-m", "benchmarks.faults", *sys.argv[1:]
-        os.execvp("unshare", ["unshare", "--map-root-user", "--mount", "env", "OWN_MOUNTS=1", *again])
+        os.execvp(
+            "unshare", ["unshare", "--map-root-user", "--mount", "env", "OWN_MOUNTS=1", *again]
+        )
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("out").mkdir()
         subprocess.run(["mount", "-n", "-t", "tmpfs", "-o", "size=20m", "tmpfs", "out"], check=True)
         sofbed.run(sofbed.load(saved(EXPERIMENT, Path("e.json"))), "out")
         subprocess.run(["rm", "-r", "out/trials/sofda-2"], check=True)
         for name, phase, sign, process in CASES:
-            case(f"{sign.name} to {name}", phase, lambda p=process, s=sign: os.kill(until(lambda: find(*p)), s))
+            case(
+                f"{sign.name} to {name}",
+                phase,
+                lambda p=process, s=sign: os.kill(until(lambda: find(*p)), s),
+            )
         for phase in PHASES:
             case("a full disk", phase, fill)
         print("Then the same command gives", len(sofbed.run(sofbed.load("e.json"), "out")), "rows")

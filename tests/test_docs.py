@@ -57,7 +57,9 @@ def test_commands(text):
     for line in re.findall(r"(?m)^(?:\$ \.venv/bin/)?sofbed ([^>&\n]*)", text):
         name, *arguments = shlex.split(line, comments=True)
         if name in QUICK:
-            assert CliRunner().invoke(app, [name, *arguments], catch_exceptions=False).exit_code == 0
+            assert (
+                CliRunner().invoke(app, [name, *arguments], catch_exceptions=False).exit_code == 0
+            )
         else:
             typer.main.get_command(app).commands[name].make_context(name, arguments)
     for script in re.findall(r"(?m)^scripts/\S+", text):

@@ -27,7 +27,9 @@ def test_the_wheel_plans_simulates_and_reports_with_no_system_package(tmp_path):
         bare = {"PATH": "/nowhere", "PYTHONPATH": str(tmp_path / "site"), "HOME": str(Path.home())}
         return subprocess.check_output(arguments, env=bare, text=True)
 
-    assert run(sys.executable, "-c", "import sofbed; print(sofbed.__file__)").startswith(str(tmp_path))
+    assert run(sys.executable, "-c", "import sofbed; print(sofbed.__file__)").startswith(
+        str(tmp_path)
+    )
     run(*SOFBED, "init", "mine/first.yaml", "--examples")
     assert json.loads(run(*SOFBED, "plan", "mine/first.yaml", "--json"))["cost"] == 7
     assert Path("mine/examples/studies/inet.yaml").exists()

@@ -99,7 +99,9 @@ def test_a_file_means_the_same_however_it_is_saved(name):
     clean = read(name, (text := FORMATS[name][0]).encode())
     for how, saved in SAVED.items():
         if how == "Windows-1252" and not text.isascii() and name != "net.gml":
-            with pytest.raises(sofbed.InputError, match="UTF-8"):  # which code page is anyone's guess
+            with pytest.raises(
+                sofbed.InputError, match="UTF-8"
+            ):  # which code page is anyone's guess
                 read(name, saved(text))
         else:
             assert read(name, saved(text)) == clean, how
@@ -107,7 +109,9 @@ def test_a_file_means_the_same_however_it_is_saved(name):
 
 def test_a_table_from_a_european_spreadsheet():
     table = "Our links;;\n;;\nSOURCE;target;BandWidth\nKöln;b;2,0 Mbit/s\n;;\nb;Köln 2;3M\n"
-    assert read("net.csv", table.encode("utf-8-sig")) == read("net.csv", FORMATS["net.csv"][0].encode())
+    assert read("net.csv", table.encode("utf-8-sig")) == read(
+        "net.csv", FORMATS["net.csv"][0].encode()
+    )
 
 
 @pytest.mark.parametrize("on_disk", ["NFC", "NFD"])
@@ -122,7 +126,12 @@ def test_a_path_is_found_whichever_accents_it_has(on_disk, typed):
 
 
 def test_values_as_people_type_them():
-    video = {"duration": "2 min", "bitrate": "4,5 Mbps", "resolution": "640 \u00d7 360", "fps": "25.0"}
+    video = {
+        "duration": "2 min",
+        "bitrate": "4,5 Mbps",
+        "resolution": "640 \u00d7 360",
+        "fps": "25.0",
+    }
     base = sofbed.Experiment(topology="testbed14", sources="n1", destinations="n2")
     own = base.replace(video=video, delivery="RTP", repetitions="1e2").settings
     assert (own.video.duration, own.video.bitrate, own.video.resolution) == (120, 4.5e6, (640, 360))
@@ -133,13 +142,51 @@ def test_values_as_people_type_them():
         read("e.yaml", EXPERIMENT.replace("2Mbps", "2,5 Mbps").encode())
 
 
-JUNK = "", " ", "\n", "\0", "-1", "1e999", "nan", "9" * 5000, "[]", "{}", "null", "~", "a", "!!int x"
-JUNK += '"', "'", "<", "[", "{", "}", ":", ",", "*a", "&a", "\\", "\ud800", "٣", "²", "[[1]]", "{a: 1}"
+JUNK = (
+    "",
+    " ",
+    "\n",
+    "\0",
+    "-1",
+    "1e999",
+    "nan",
+    "9" * 5000,
+    "[]",
+    "{}",
+    "null",
+    "~",
+    "a",
+    "!!int x",
+)
+JUNK += (
+    '"',
+    "'",
+    "<",
+    "[",
+    "{",
+    "}",
+    ":",
+    ",",
+    "*a",
+    "&a",
+    "\\",
+    "\ud800",
+    "٣",
+    "²",
+    "[[1]]",
+    "{a: 1}",
+)
 
 
 @pytest.mark.parametrize("name", FORMATS)
 @settings(max_examples=60)
-@given(st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 12), st.sampled_from(JUNK)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 9999), st.integers(0, 12), st.sampled_from(JUNK)),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
     text = FORMATS[name][0]
     for start, length, junk in edits:

@@ -31,7 +31,9 @@ def _of(kind: Any, sections: dict[str, Schema]) -> Schema:
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
         choices = (getattr(getattr(own, "func", None), "choices", None) for own in parts[1:])
-        return next(({"enum": list(own)} for own in choices if own), None) or _of(parts[0], sections)
+        return next(({"enum": list(own)} for own in choices if own), None) or _of(
+            parts[0], sections
+        )
     if origin in (Union, UnionType):
         return _any([_of(part, sections) for part in parts if part is not NoneType])
     if origin in (tuple, list):

@@ -63,13 +63,19 @@ def test_a_phones_clip_stands_upright():
 
 
 def test_an_interlaced_clip_has_no_combs():
-    lines = "color=s=320x180:r=50:d=1,geq=lum='255*mod(N,2)':cb=128:cr=128,tinterlace=interleave_top"
-    middle = shown(made("tv.mkv", lines, options=["-c:v", "ffv1", "-field_order", "tt"]))[15, 60:120]
+    lines = (
+        "color=s=320x180:r=50:d=1,geq=lum='255*mod(N,2)':cb=128:cr=128,tinterlace=interleave_top"
+    )
+    middle = shown(made("tv.mkv", lines, options=["-c:v", "ffv1", "-field_order", "tt"]))[
+        15, 60:120
+    ]
     assert abs(middle[::2] - middle[1::2]).mean() < 20
 
 
 def test_ten_bits_a_varying_rate_and_cover_art_keep_the_picture_and_its_time():
-    ramp = "color=s=64x36:r=50:d=1.2,geq=lum='16+180*T':cb=128:cr=128,select='gt(t,0.5)+not(mod(n,5))'"
+    ramp = (
+        "color=s=64x36:r=50:d=1.2,geq=lum='16+180*T':cb=128:cr=128,select='gt(t,0.5)+not(mod(n,5))'"
+    )
     art = "-c:v:1", "png", "-disposition:v:1", "attached_pic", "-map", "0", "-map", "1"
     deep = "-pix_fmt:v:0", "yuv420p10le", "-c:v:0", "libx264", "-vsync", "passthrough"
     luma = shown(made("deep.mp4", ramp, "color=red:d=0.04", options=art + deep))[:30, 90, 160]

@@ -99,7 +99,9 @@ class Deployed:
             stray,
             cast(CpuEvidence, worst) if worst else None,
             {node: offset for node, (_, offset) in self._clocks.items()},
-            frozenset(n for n, f in self.facts.items() if f["versions"].get("FFmpeg", ours) != ours),
+            frozenset(
+                n for n, f in self.facts.items() if f["versions"].get("FFmpeg", ours) != ours
+            ),
             self._provenance(),
         )
 
@@ -120,7 +122,7 @@ class Deployed:
         }
         return {
             **versions.machine(emulating=False),
-            "testbed": f"the lab of {self._inventory.origin.path and self._inventory.origin.path.name}",
+            "testbed": f"the lab of {self._inventory.path.name}",
             "controller": outside or "sofbed's own",
             "switch profiles": ", ".join(sorted(profiles)),
             "perhaps in software": "; ".join(sorted(self._risks)) or None,
