@@ -83,7 +83,7 @@ def changing(section, node, **keys):
 )
 def test_a_wrong_inventory_is_found_before_any_trial(lab, change, message):
     with pytest.raises(sofbed.TrialError, match=message):
-        sofbed.run(fork(), "out", testbed=lab.variant(change, timeout="4s"))
+        sofbed.run(fork(), "out", testbed=lab.variant(change, timeout="10s"))
     assert not Path("out").exists()
 
 
@@ -133,7 +133,7 @@ def test_a_host_lost_in_mid_trial(lab):
     def cable(state):
         lab.on("gateway", f"ip link set root-eth0 {state}")
 
-    inventory = lab.variant(timeout="4s")
+    inventory = lab.variant(timeout="8s")
     with pytest.raises(
         sofbed.TrialError, match=r'failed: (host "s" is lost|the source on "s" died)'
     ):

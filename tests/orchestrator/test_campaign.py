@@ -19,7 +19,7 @@ def script(monkeypatch):
     """The verdicts of the attempts to come. After them, all are trusted."""
     verdicts = []
 
-    def attempt(agenda, job, inputs, folder, say):
+    def attempt(agenda, job, inputs, folder, say, lab):
         trial = agenda.trial(job)
         verdict = verdicts.pop(0) if verdicts else "trusted"
         if verdict == "failed":

@@ -1,4 +1,4 @@
-"""These tests measure in real time. So each worker has cores of its own, and nothing else may run."""
+"""These tests measure in real time: each worker has its own cores, and nothing else may run."""
 
 import os
 

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from sofbed.errors import SofbedError, TrialError
@@ -22,6 +23,7 @@ from sofbed.testbed.lab.testbed import Lab
 from sofbed.testbed.versions import machine
 
 
+@cache
 def require_testbed() -> None:
     for finding in doctor.examine():
         if finding.lack:

@@ -7,7 +7,7 @@ import time
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 
 from sofbed.measurements.files import write_stream
@@ -34,13 +34,10 @@ def _agenda(settings: str) -> tuple[Agenda, list[Input]]:
     return agenda, inputs
 
 
-_require_testbed = cache(require_testbed)
-
-
 def attempt_there(settings: str, job: Job, name: str) -> bytes:
     """The attempt's folder, as a ZIP archive."""
     with _machine_to_ourselves(), tempfile.TemporaryDirectory() as scratch:
-        _require_testbed()
+        require_testbed()
         agenda, inputs = _agenda(settings)
         (folder := Path(scratch, name)).mkdir()
         attempt(agenda, job, inputs, folder, lambda line: None)

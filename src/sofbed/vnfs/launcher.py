@@ -26,6 +26,12 @@ def records(home: Path) -> Path:
     return home / "records" / f"{boot}-{Path('/proc/self/ns/net').stat().st_ino}"
 
 
+def record(records: Path) -> None:
+    """Note this process as one that whoever takes the machine next must end."""
+    records.mkdir(parents=True, exist_ok=True)
+    (records / f"{os.getpid()}.pid").write_text(started_at(os.getpid()))
+
+
 def launch(folder: str, kit: str, size: int, arguments: "list[str]") -> None:
     """`size` bytes of a ZIP archive follow on stdin, which are unpacked as `kit`."""
     if sys.version_info < (3, 10):  # noqa: UP036 - this is the host's Python
@@ -48,8 +54,8 @@ def launch(folder: str, kit: str, size: int, arguments: "list[str]") -> None:
             shutil.rmtree(draft)
     if os.getpgrp() != os.getpid():
         os.setpgid(0, 0)
-    records(home).mkdir(parents=True, exist_ok=True)
-    (records(home) / f"{os.getpid()}.pid").write_text(started_at(os.getpid()))
+    if not size:  # the steward, which brings the kit, may have to yield to another
+        record(records(home))
     os.chdir(home / kit)
     print(f"\n{BEGINNING}", flush=True)
     os.execv(sys.executable, [sys.executable, "-E", "-s", *arguments])

@@ -32,7 +32,8 @@ _PROGRAMS = {"FFmpeg": ("ffmpeg", "-version"), "libVLC": (sys.executable, "-Esc"
 
 class Steward:
     def __init__(self, home: Path) -> None:
-        self._files, self._journal = home / "files", journal.Journal(launcher.records(home))
+        self._files, self._records = home / "files", launcher.records(home)
+        self._journal = journal.Journal(self._records)
         self._lock, self._claimed = socket.socket(socket.AF_UNIX), False
         self._members: dict[socket.socket, str] = {}
 
@@ -51,6 +52,7 @@ class Steward:
                     "If that run was yours and is dead, `sofbed clean` ends it"
                 )
             time.sleep(0.01)
+        launcher.record(self._records)
         return [ended + self._journal.end_processes(), self._journal.undo()]
 
     def release(self) -> None:
