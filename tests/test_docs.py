@@ -1,27 +1,20 @@
-"""The manual's examples work, its commands exist, and its links lead somewhere."""
+"""The manual's examples work, and its links lead somewhere. `runs` has its commands."""
 
 import re
-import shlex
 import shutil
 from pathlib import Path
 
 import pytest
-import typer
 import yaml
-from typer.testing import CliRunner
 
 import sofbed
-from sofbed.cli import app
-from sofbed.orchestrator.agenda import trials_of
+from sofbed.orchestrator.deploying.agenda import trials_of
 from sofbed.testbed.lab import inventory
 from tests.support import ROOT
-from tests.topologies.test_files import GML
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BASE = {"topology": "testbed14", "sources": "n1", "destinations": "n4", "vms": "all"}
 BASE["chain"] = ["transcode", "watermark"]
-# The others take a testbed or minutes, and have tests of their own.
-QUICK = "init", "plan", "topology", "export"
 
 
 def blocks(language):
@@ -33,7 +26,6 @@ def blocks(language):
 @pytest.fixture(autouse=True)
 def _files_that_the_manual_names():
     shutil.copytree(ROOT / "examples", "examples")
-    Path("Cogentco.gml").write_text(GML)
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))
@@ -48,22 +40,6 @@ def test_yaml(text):
         assert len(sofbed.simulate(experiment.replace(chain=3), jobs=1))
     else:
         assert all(trial.plan.cost for trial in trials_of(experiment))
-
-
-@pytest.mark.parametrize("text", blocks("sh|console"))
-def test_commands(text):
-    if "experiment.yaml" in text:
-        shutil.copy("examples/demo.yaml", "experiment.yaml")
-    for line in re.findall(r"(?m)^(?:\$ \.venv/bin/)?sofbed ([^>&\n]*)", text):
-        name, *arguments = shlex.split(line, comments=True)
-        if name in QUICK:
-            assert (
-                CliRunner().invoke(app, [name, *arguments], catch_exceptions=False).exit_code == 0
-            )
-        else:
-            typer.main.get_command(app).commands[name].make_context(name, arguments)
-    for script in re.findall(r"(?m)^scripts/\S+", text):
-        assert (ROOT / script).exists()
 
 
 @pytest.mark.parametrize("text", blocks("python"))
@@ -81,6 +57,7 @@ def test_python(text, monkeypatch, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (target := page.parent / (path or page.name)).exists()
+        target = page.parent / (path or page.name)
+        assert target.exists()
         titles = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
         assert anchor in {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in titles}

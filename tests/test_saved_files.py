@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import draw
 from sofbed.testbed.lab import inventory
 from sofbed.testbed.lab.manifest import inventory_of
 from sofbed.topologies.emulab import ns, rspec
@@ -55,7 +55,8 @@ def trace(path):
 FORMATS = {
     "e.yaml": (EXPERIMENT, experiment),
     "e.json": (
-        '{"topology": {"links": [{"a": "Köln", "b": "b"}]},\n"sources": "Köln", "destinations": "b"}',
+        '{"topology": {"links": [{"a": "Köln", "b": "b"}]},\n'
+        '"sources": "Köln", "destinations": "b"}',
         experiment,
     ),
     "lab.yaml": (
@@ -99,9 +100,7 @@ def test_a_file_means_the_same_however_it_is_saved(name):
     clean = read(name, (text := FORMATS[name][0]).encode())
     for how, saved in SAVED.items():
         if how == "Windows-1252" and not text.isascii() and name != "net.gml":
-            with pytest.raises(
-                sofbed.InputError, match="UTF-8"
-            ):  # which code page is anyone's guess
+            with pytest.raises(sofbed.InputError, match="UTF-8"):  # its code page is a guess
                 read(name, saved(text))
         else:
             assert read(name, saved(text)) == clean, how
@@ -142,40 +141,8 @@ def test_values_as_people_type_them():
         read("e.yaml", EXPERIMENT.replace("2Mbps", "2,5 Mbps").encode())
 
 
-JUNK = (
-    "",
-    " ",
-    "\n",
-    "\0",
-    "-1",
-    "1e999",
-    "nan",
-    "9" * 5000,
-    "[]",
-    "{}",
-    "null",
-    "~",
-    "a",
-    "!!int x",
-)
-JUNK += (
-    '"',
-    "'",
-    "<",
-    "[",
-    "{",
-    "}",
-    ":",
-    ",",
-    "*a",
-    "&a",
-    "\\",
-    "\ud800",
-    "٣",
-    "²",
-    "[[1]]",
-    "{a: 1}",
-)
+JUNK = ["", *" \n\0~a\"'<[{}:,\\\ud800٣²", "9" * 5000, "!!int x", "{a: 1}"]
+JUNK += ["-1", "1e999", "nan", "[]", "{}", "null", "*a", "&a", "[[1]]"]
 
 
 @pytest.mark.parametrize("name", FORMATS)

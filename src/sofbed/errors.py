@@ -1,9 +1,11 @@
-"""The errors that sofbed raises on purpose, and the pieces their messages share."""
+"""The errors that sofbed raises on purpose, and the pieces that its messages share."""
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
+
+Say = Callable[[str], None]  # takes a line about progress
 
 
 class SofbedError(Exception):
@@ -22,6 +24,11 @@ class TrialError(SofbedError):
 def tell(note: str) -> None:
     """Say once what is no error, but must not pass in silence. It goes to standard error."""
     logging.getLogger("sofbed").warning(note)
+
+
+def lacking_extra(purpose: str, extra: str) -> SofbedError:
+    cure = f'In the folder of its source, run: pip install ".[{extra}]"'
+    return SofbedError(f"{purpose}, sofbed needs an extra. {cure}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

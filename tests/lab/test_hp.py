@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sofbed import TrialError
-from sofbed.orchestrator.delivery import deploy
-from sofbed.orchestrator.deployment import Deployment
+from sofbed.orchestrator.deploying.delivery import deploy
+from sofbed.orchestrator.deploying.deployment import Deployment
 from sofbed.testbed.openflow.profiles import PROFILES, Switch
 from sofbed.testbed.openflow.tables import Tables
 from sofbed.testbed.rules import UDP, Group, Rule

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from urllib.parse import urlsplit
 
-from sofbed.orchestrator.delivery import Show
-from sofbed.orchestrator.deployment import Process
-from sofbed.orchestrator.pipeline import Pipeline
+from sofbed.orchestrator.deploying.delivery import Show
+from sofbed.orchestrator.deploying.deployment import Process
+from sofbed.orchestrator.deploying.pipeline import Pipeline
 from sofbed.vnfs.clip import Clip
 from sofbed.vnfs.functions import Function
 from sofbed.vnfs.stream import Stream

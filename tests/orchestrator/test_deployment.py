@@ -10,9 +10,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 import sofbed
 from sofbed.forest.check import check
-from sofbed.orchestrator.change import Change
-from sofbed.orchestrator.delivery import deploy
-from sofbed.orchestrator.deployment import Deployment
+from sofbed.orchestrator.deploying.change import Change
+from sofbed.orchestrator.deploying.delivery import deploy
+from sofbed.orchestrator.deploying.deployment import Deployment
 from sofbed.testbed.wiring import wire
 from sofbed.topologies.network import Link, Network
 from tests.forest.problems import COSTS, problems, solve

@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.agenda import trials_of
-from sofbed.orchestrator.production import as_scripted, blueprint_of
+from sofbed.orchestrator.deploying.agenda import trials_of
+from sofbed.orchestrator.deploying.production import as_scripted, blueprint_of
 from tests.support import ROOT
 
 LAB = """\

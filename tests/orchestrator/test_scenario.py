@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import draw
 
 DRAWN = sofbed.Experiment(
     topology={"base": "testbed14", "defaults": {"bandwidth": {"min": "4Mbps", "max": "9Mbps"}}},

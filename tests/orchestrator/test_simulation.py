@@ -7,8 +7,8 @@ import pytest
 
 import sofbed
 from sofbed.orchestrator.draws import rows_of
-from sofbed.orchestrator.experiment import algorithms_of
-from sofbed.orchestrator.sweep import points
+from sofbed.orchestrator.scenarios.experiment import algorithms_of
+from sofbed.orchestrator.settings.sweep import points
 from tests.support import ROOT, SOFBED, command, saved, until
 
 STUDY = sofbed.Experiment(

@@ -1,8 +1,8 @@
 import pytest
 
-from sofbed.orchestrator.deployment import Feed, Process
-from sofbed.orchestrator.event_settings import Adaptation
-from sofbed.orchestrator.watch import EVERY_S, Sample, Watch
+from sofbed.orchestrator.deploying.deployment import Feed, Process
+from sofbed.orchestrator.playing.watch import EVERY_S, Sample, Watch
+from sofbed.orchestrator.settings.events import Adaptation
 from sofbed.testbed.interface import Port
 from sofbed.vnfs.pieces import TICKS
 

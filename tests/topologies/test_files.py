@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import draw
 from sofbed.topologies.graphs import from_graph
 from sofbed.topologies.network import Link
 from sofbed.topologies.sources import find

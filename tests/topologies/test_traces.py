@@ -19,7 +19,14 @@ def steps(own, count, most=None):
 
 
 @pytest.mark.parametrize(
-    "text", ["10\t1.5\n11\t3", "time,mbps\n0,1.5\n1, 3\n", "0;1,5\n1;3", "0 1,5\n1 3"]
+    "text",
+    [
+        "10\t1.5\n11\t3",
+        "time,mbps\n0,1.5\n1, 3\n",
+        "0;1,5\n1;3",
+        "0 1,5\n1 3",
+        'Our trace,,\n,,\n"Time (s)","Mbit/s",\n"0","1,5",\n,,\n"1","3",',
+    ],
 )
 def test_two_columns_hold_until_the_next_row_and_loop(text):
     assert steps(trace(text), 3) == [(0, 1, 1.5e6), (1, 1, 3e6), (2, 1, 1.5e6)]
@@ -50,6 +57,10 @@ def test_steps_let_through_what_the_trace_does(ticks, step):
         ("0 1\n5", "every line"),
         ("0 4000000\n1 1", "too high for Mbit/s"),
         ("1.5\n2.5", "whole milliseconds"),
+        ("time,rate_kbps\n0,800\n1,900", 'trace:1: the heading says "kbps"'),
+        ("\n# time (ms)  Mbit/s\n0 1\n500 2", 'trace:2: the heading says "ms"'),
+        ("s;MB/s\n0;1\n1;2", '"MB/s"'),
+        ("Mbps\n1\n2", '"Mbps"'),
         ("0 0\n1 0", "always 0"),
         ("", "expected Mahimahi"),
     ],

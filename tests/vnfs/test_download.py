@@ -7,7 +7,7 @@ import pytest
 
 import sofbed
 from sofbed.measurements.inputs import portable
-from sofbed.orchestrator.agenda import Agenda
+from sofbed.orchestrator.deploying.agenda import Agenda
 from tests.media import made
 from tests.support import fork
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.measurements.quality import compare
-from sofbed.orchestrator.pipeline import pipelines_of, prepare
+from sofbed.orchestrator.deploying.pipeline import pipelines_of, prepare
 from sofbed.vnfs import stamp
 from sofbed.vnfs.samples import Sampler, sampled
 from sofbed.vnfs.stream import Stream

@@ -66,7 +66,7 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Compute and print the forest. Needs no testbed."""
-    from sofbed.orchestrator.experiment import with_time_limit
+    from sofbed.orchestrator.scenarios.experiment import with_time_limit
 
     experiment = sofbed.load(file)
     if time_limit is not None:
@@ -92,21 +92,26 @@ def run(
     """Run the experiment on an emulated network, or on a lab."""
     experiment = sofbed.load(file)
     if dry_run:
-        from sofbed.orchestrator.agenda import trials_of
-        from sofbed.orchestrator.on_lab import admitted
-        from sofbed.orchestrator.production import describe
-        from sofbed.testbed.lab.inventory import load
-
-        if testbed:
-            agenda = admitted(experiment, load(testbed))
-        for trial in map(agenda.trial, agenda.jobs()) if testbed else trials_of(experiment):
-            print(f"# trial {trial.name}\n{trial.plan}\n\n{describe(trial)}\n")
+        if out or scheduler:
+            raise InputError("--dry-run starts nothing, so it takes no --out or --scheduler")
+        _describe(experiment, testbed)
         return
     from sofbed.cli.tables import print_trials
 
     print_trials(
         sofbed.run(experiment, out, testbed=testbed, scheduler=scheduler, progress=_progress)
     )
+
+
+def _describe(experiment: "sofbed.Experiment", testbed: Path | None) -> None:
+    from sofbed.orchestrator.deploying.agenda import trials_of
+    from sofbed.orchestrator.deploying.production import describe
+    from sofbed.orchestrator.on_lab import admitted
+    from sofbed.testbed.lab.inventory import load
+
+    agenda = admitted(experiment, load(testbed)) if testbed else None
+    for trial in map(agenda.trial, agenda.jobs()) if agenda else trials_of(experiment):
+        print(f"# trial {trial.name}\n{trial.plan}\n\n{describe(trial)}\n")
 
 
 @app.command()

@@ -69,7 +69,7 @@ def lab(
 ) -> None:
     """Start a stand-in lab to practise on, and keep it up until Ctrl-C."""
     from sofbed.orchestrator.attempt import require_testbed
-    from sofbed.orchestrator.scenario import draw
+    from sofbed.orchestrator.scenarios.scenario import draw
     from sofbed.testbed.standin.lab import INVENTORY, standing_in
 
     network = draw(sofbed.load(file).settings, 1).network

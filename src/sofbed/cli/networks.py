@@ -6,9 +6,9 @@ from pathlib import Path
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from sofbed.orchestrator.experiment import load
-from sofbed.orchestrator.scenario import draw
-from sofbed.orchestrator.topology_settings import written
+from sofbed.orchestrator.scenarios.experiment import load
+from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.settings.topology import written
 from sofbed.topologies.network import Network
 from sofbed.topologies.sources import BUILT_IN, COLLECTIONS, find, names_in
 

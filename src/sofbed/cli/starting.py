@@ -44,7 +44,7 @@ def schema(
 
 
 def _schema(inventory: bool) -> str:
-    from sofbed.orchestrator.settings import Settings
+    from sofbed.orchestrator.settings.top import Settings
     from sofbed.schema import schema_of
     from sofbed.testbed.lab.inventory import Inventory
 

@@ -21,17 +21,8 @@ OUTCOME, ERROR = "trial.json", "error.txt"
 _COLUMNS = [
     *("algorithm", "repetition", "destination"),
     *(field.name for field in fields(Metrics)),
-    *(
-        "delay_s",
-        *Quality._fields,
-        "stream",
-        "requested_s",
-        "left_s",
-        "forest_cost",
-        "trial",
-        "attempt",
-    ),
-    *("trusted", "untrusted_because"),
+    *("delay_s", *Quality._fields, "stream", "requested_s", "left_s", "forest_cost"),
+    *("trial", "attempt", "trusted", "untrusted_because"),
 ]
 
 

@@ -1,21 +1,21 @@
 """One attempt at a trial on the emulated testbed or on a lab, written into a folder."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from sofbed.errors import SofbedError, TrialError
+from sofbed.errors import Say, SofbedError, TrialError
 from sofbed.measurements.files import file_name, write_text
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.trials import ERROR
-from sofbed.orchestrator.agenda import Agenda
-from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.production import as_scripted, blueprint_of
-from sofbed.orchestrator.record import notes_on, record_outcome, record_plan
-from sofbed.orchestrator.runner import run_trial
-from sofbed.orchestrator.trial import Job, Trial
+from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.deploying.pipeline import prepare
+from sofbed.orchestrator.deploying.production import as_scripted, blueprint_of
+from sofbed.orchestrator.deploying.trial import Job, Trial
+from sofbed.orchestrator.playing.runner import run_trial
+from sofbed.orchestrator.recording.record import notes_on, record_outcome, record_plan
 from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated import doctor
 from sofbed.testbed.emulated.testbed import emulate
@@ -35,7 +35,7 @@ def attempt(
     job: Job,
     inputs: Sequence[Input],
     folder: Path,
-    say: Callable[[str], None],
+    say: Say,
     lab: Lab | None = None,
 ) -> None:
     """The folder gets an outcome, or else the error that failed the trial."""

@@ -2,32 +2,32 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from sofbed.errors import InputError, TrialError
+from sofbed.errors import InputError, Say, TrialError
 from sofbed.measurements.files import write_text
 from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
 from sofbed.measurements.trials import ERROR, Attempt, Folder, open_folder
-from sofbed.orchestrator import cluster, on_lab, remote
-from sofbed.orchestrator.agenda import Agenda
+from sofbed.orchestrator import on_lab, remote
 from sofbed.orchestrator.attempt import attempt, require_testbed
-from sofbed.orchestrator.experiment import Experiment, blaming, required
-from sofbed.orchestrator.parcel import Parcel
-from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.topology_settings import caveat
-from sofbed.orchestrator.trial import Job
+from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.deploying.pipeline import prepare
+from sofbed.orchestrator.deploying.trial import Job
+from sofbed.orchestrator.scenarios.experiment import Experiment, blaming, required
+from sofbed.orchestrator.settings.topology import caveat
+from sofbed.orchestrator.spreading import cluster
+from sofbed.orchestrator.spreading.parcel import Parcel
 from sofbed.testbed.lab import inventory
 from sofbed.testbed.lab.testbed import Lab, taken
 from sofbed.units import format_roughly
 
 _HOPELESS = 3  # trials in a row that fail in every attempt
-Say = Callable[[str], None]
 
 
 def run(

@@ -4,20 +4,25 @@ import os
 import signal
 import subprocess
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from sofbed.errors import InputError, TrialError, suggestion
+from sofbed.errors import InputError, Say, TrialError, suggestion
 from sofbed.measurements.folder import results_folder
-from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.attempt import capturing, require_testbed
-from sofbed.orchestrator.experiment import Experiment, existing_repetition, overridden, reference_of
-from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.production import as_scripted
-from sofbed.orchestrator.record import record_plan
-from sofbed.orchestrator.runner import run_trial
-from sofbed.orchestrator.trial import Job, Trial
+from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.deploying.pipeline import prepare
+from sofbed.orchestrator.deploying.production import as_scripted
+from sofbed.orchestrator.deploying.trial import Job, Trial
+from sofbed.orchestrator.playing.runner import run_trial
+from sofbed.orchestrator.recording.record import record_plan
+from sofbed.orchestrator.scenarios.experiment import (
+    Experiment,
+    existing_repetition,
+    overridden,
+    reference_of,
+)
 from sofbed.testbed.emulated.testbed import emulate
 
 
@@ -27,9 +32,7 @@ def chosen_trial(experiment: Experiment, algorithm: str | None, repetition: int)
     return Agenda(alone).trial(Job(existing_repetition(experiment, repetition), 0, 0))
 
 
-def shell(
-    trial: Trial, node: str | None, command: Sequence[str], play: bool, say: Callable[[str], None]
-) -> int:
+def shell(trial: Trial, node: str | None, command: Sequence[str], play: bool, say: Say) -> int:
     """Returns the command's exit status. Nothing is measured, since looking disturbs."""
     nodes = trial.scenario.network.nodes
     if node is not None and node not in nodes:

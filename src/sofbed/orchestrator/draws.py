@@ -9,14 +9,19 @@ from sofbed.errors import SofbedError
 from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.planning import Plan, obstacle, solve
 from sofbed.measurements.simulations import Key, Row
-from sofbed.orchestrator.experiment import Experiment, algorithms_of, at_point, planning_inputs
-from sofbed.orchestrator.lineup import Lineup
-from sofbed.orchestrator.loads import Loads
-from sofbed.orchestrator.parcel import Opened
-from sofbed.orchestrator.scenario import Scenario, draw, request
-from sofbed.orchestrator.script import ImpossibleError, script
-from sofbed.orchestrator.settings import GENERATED_S, Settings
-from sofbed.orchestrator.sweep import Point, points
+from sofbed.orchestrator.scenarios.experiment import (
+    Experiment,
+    algorithms_of,
+    at_point,
+    planning_inputs,
+)
+from sofbed.orchestrator.scenarios.lineup import Lineup
+from sofbed.orchestrator.scenarios.loads import Loads
+from sofbed.orchestrator.scenarios.scenario import Scenario, draw, request
+from sofbed.orchestrator.scenarios.script import ImpossibleError, script
+from sofbed.orchestrator.settings.sweep import Point, points
+from sofbed.orchestrator.settings.top import GENERATED_S, Settings
+from sofbed.orchestrator.spreading.parcel import Opened
 
 
 def planned(settings: str, key: Key) -> list[Row]:

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from sofbed.errors import InputError, tell
-from sofbed.orchestrator.experiment import Experiment, at_point
-from sofbed.orchestrator.scenario import draw
-from sofbed.orchestrator.sweep import points
+from sofbed.orchestrator.scenarios.experiment import Experiment, at_point
+from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.settings.sweep import points
 from sofbed.topologies.emulab import ns, rspec
 from sofbed.topologies.emulab.request import request
 from sofbed.values import Range

@@ -1,14 +1,13 @@
 """What an experiment needs of a lab, settled before its first trial."""
 
 import shutil
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from sofbed.errors import SofbedError
-from sofbed.orchestrator.agenda import Agenda
-from sofbed.orchestrator.experiment import Experiment
-from sofbed.orchestrator.production import as_scripted, blueprint_of
+from sofbed.errors import Say, SofbedError
+from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.deploying.production import as_scripted, blueprint_of
+from sofbed.orchestrator.scenarios.experiment import Experiment
 from sofbed.testbed.lab import fit, hosts
 from sofbed.testbed.lab.inventory import Inventory
 from sofbed.testbed.lab.testbed import Lab
@@ -20,16 +19,18 @@ def admitted(experiment: Experiment, inventory: Inventory) -> Agenda:
     agenda.check_draws()
     for trial in map(agenda.trial, agenda.jobs()):
         if trial.settings.capture:
-            raise experiment.origin.error(["capture"], "works on the emulated testbed only")
+            raise experiment.origin.error(
+                ["capture"], "works on the emulated testbed only. Use tcpdump"
+            )
         rules = (rule for _, deployment in as_scripted(trial) for rule in deployment.rules)
         fit.require(inventory, blueprint_of(trial), rules)
     return agenda
 
 
-def try_out(agenda: Agenda, lab: Lab, say: Callable[[str], None]) -> None:
+def try_out(agenda: Agenda, lab: Lab, say: Say) -> None:
     """With every host of the first trial's network, whether or not that trial uses it."""
     if not shutil.which("ffmpeg"):
-        raise SofbedError("this machine lacks FFmpeg, which prepares the clip. Run scripts/setup")
+        raise SofbedError("this machine lacks FFmpeg, which prepares the clip")
     first = blueprint_of(agenda.trial(next(agenda.jobs())))
     everyone = tuple(hosts.standing(lab.inventory, first.network.nodes))
     say(lab.check(replace(first, hosts=everyone, files={}))[0])

@@ -13,10 +13,10 @@ from pathlib import Path
 from sofbed.measurements.files import write_stream
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.trials import ERROR, OUTCOME
-from sofbed.orchestrator.agenda import Agenda
 from sofbed.orchestrator.attempt import attempt, require_testbed
-from sofbed.orchestrator.parcel import Opened
-from sofbed.orchestrator.trial import Job
+from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.deploying.trial import Job
+from sofbed.orchestrator.spreading.parcel import Opened
 
 
 def unpack(archive: bytes, folder: Path) -> None:

@@ -2,20 +2,20 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from os import PathLike
 
 import pandas as pd
 
-from sofbed.errors import InputError, SofbedError, tell
+from sofbed.errors import InputError, Say, SofbedError, tell
 from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
 from sofbed.measurements.simulations import Journal, Key, Row, open_journal
-from sofbed.orchestrator import cluster, draws, workers
-from sofbed.orchestrator.experiment import (
+from sofbed.orchestrator import draws
+from sofbed.orchestrator.scenarios.experiment import (
     Experiment,
     algorithms_of,
     at_point,
@@ -24,12 +24,13 @@ from sofbed.orchestrator.experiment import (
     planning_inputs,
     required,
 )
-from sofbed.orchestrator.parcel import Parcel
-from sofbed.orchestrator.scenario import draw
-from sofbed.orchestrator.script import ImpossibleError, script
-from sofbed.orchestrator.settings import Settings
-from sofbed.orchestrator.sweep import points
-from sofbed.orchestrator.topology_settings import caveat
+from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.scenarios.script import ImpossibleError, script
+from sofbed.orchestrator.settings.sweep import points
+from sofbed.orchestrator.settings.top import Settings
+from sofbed.orchestrator.settings.topology import caveat
+from sofbed.orchestrator.spreading import cluster, workers
+from sofbed.orchestrator.spreading.parcel import Parcel
 from sofbed.units import format_roughly
 
 _PROGRESS_EVERY_S = 2
@@ -38,7 +39,6 @@ _ONLY_STREAMED = (
     *("delivery", "congestion_control", "player", "adapt", "timeout"),
     *("background", "capture", "retries"),
 )
-Say = Callable[[str], None]
 Results = Generator[tuple[Key, list[Row]], None, None]
 
 

@@ -16,6 +16,14 @@ from sofbed.errors import InputError
 from sofbed.text import read_text
 
 _PACKET_BITS = 8 * 1500
+_EXPECTED = "Mahimahi's milliseconds, or rows of seconds and Mbit/s"
+_OTHER_UNITS = {  # by the number of columns
+    columns: re.compile(rf"(?i)(?<![a-z])({names}|[kmg]?i?bytes?|[nuµ]s|minutes)(?![a-z])")
+    for columns, names in {
+        1: r"[kmg]?(bps|bits?|b/s)|secs?|seconds",
+        2: r"[kg]?(bps|bits?|b/s)|(?-i:MBps|MB/s)|ms|msecs?|milliseconds",
+    }.items()
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +73,14 @@ def read_trace(path: Path) -> Recording:
 @lru_cache(maxsize=64)
 def _parsed(path: Path, text: str, sha256: str) -> Recording:
     rows: list[list[float]] = []
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0].strip()
-        if not line or (not rows and not re.match(r"[-+.]?\d", line)):  # a title or a header
+    heading = 0, ""
+    for number, whole in enumerate(text.splitlines(), 1):
+        line = whole.partition("#")[0]
+        if not (line := re.sub(r'"(\d+),(\d+)"', r"\1.\2", line).replace('"', "").strip(",; \t")):
+            heading = (number, whole) if not rows and "#" in whole else heading
+            continue
+        if not rows and not re.match(r"[-+.]?\d", line):
+            heading = number, whole
             continue
         if ";" in line or re.fullmatch(r"\S*[^\s,]\s+[^\s,]\S*", line):
             line = line.replace(",", ".")  # the cells are parted otherwise, so it is a decimal mark
@@ -78,6 +91,9 @@ def _parsed(path: Path, text: str, sha256: str) -> Recording:
             raise InputError(f"{path}:{number}: {error}") from None
         rows.append(row)
     table = np.array(rows, float)
+    if rows and (unit := _OTHER_UNITS[len(rows[0])].search(heading[1])):
+        cause = f'the heading says "{unit[0]}", but we read {_EXPECTED}. Convert it'
+        raise InputError(f"{path}:{heading[0]}: {cause}")
     if rows and table.shape[1] == 1:
         # Each line lets one packet pass in that millisecond, and the last one ends the lap.
         ticks, counts = np.unique(np.maximum(table[:, 0], 1), return_counts=True)
@@ -87,7 +103,7 @@ def _parsed(path: Path, text: str, sha256: str) -> Recording:
         spans = np.r_[np.diff(table[:, 0]), table[-1, 0] - table[-2, 0]]
         times, bits = np.r_[0, spans.cumsum()], np.r_[0, (spans * table[:, 1] * 1e6).cumsum()]
     else:
-        raise InputError(f"{path}: expected Mahimahi's milliseconds, or rows of seconds and Mbit/s")
+        raise InputError(f"{path}: expected {_EXPECTED}")
     if not bits[-1]:
         raise InputError(f"{path}: its bandwidth is always 0")
     return Recording(path, sha256, times, bits)

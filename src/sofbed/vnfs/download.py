@@ -9,7 +9,7 @@ import urllib.request
 from pathlib import Path
 from typing import IO
 
-from sofbed.errors import InputError, SofbedError, tell
+from sofbed.errors import InputError, lacking_extra, tell
 from sofbed.vnfs import cache, decoding
 
 _SILENCE_S = 30
@@ -42,9 +42,7 @@ def fetched(url: str) -> Path:
 
 def _from_page(url: str, draft: IO[bytes]) -> None:
     if not importlib.util.find_spec("yt_dlp"):
-        raise SofbedError(
-            f"{url} is a page or a playlist. To find its video: pip install 'sofbed[pages]'"
-        )
+        raise lacking_extra(f"{url} is a page or a playlist. To find its video", "pages")
     options = "--ignore-config", "--no-cache-dir", "--no-playlist", "--playlist-items=1", "--quiet"
     # One file, since parts cannot be merged into a pipe. The picture matters more than the sound.
     choice = "--format=bv*/b", f"--socket-timeout={_SILENCE_S}", "--abort-on-unavailable-fragments"

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sofbed.errors import InputError, TrialError
+from sofbed.errors import TrialError, lacking_extra
 from sofbed.testbed.lab import openssh
 from sofbed.testbed.lab.hosts import Reach
 from sofbed.testbed.lab.inventory import Inventory, Login, Server, parse_login, parse_mac
@@ -59,7 +59,7 @@ def _connected(inventory: Inventory, name: str) -> Iterator[Any]:
     try:
         import openstack
     except ImportError:
-        raise InputError('OpenStack needs an extra: pip install ".[openstack]"') from None
+        raise lacking_extra("to use OpenStack", "openstack") from None
     with _asking(f'use the cloud "{name}"'):
         cloud = openstack.connect(cloud=name, api_timeout=inventory.timeout)
         cloud.authorize()

@@ -40,8 +40,6 @@ def counters_s(inventory: Inventory, node: str) -> float:
 
 def require(inventory: Inventory, blueprint: Blueprint, rules: Iterable[Rule] = ()) -> None:
     error = inventory.origin.error
-    if blueprint.captures:
-        raise InputError("capture works on the emulated testbed only. On a lab, use tcpdump")
     for node in blueprint.hosts:
         kinds = sorted(blueprint.kinds.get(node, ()))
         if node not in inventory.hosts:

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from sofbed.errors import InputError, SofbedError, tell
+from sofbed.errors import SofbedError, lacking_extra, tell
 from sofbed.testbed.lab import openssh
 from sofbed.testbed.lab.inventory import Inventory, Login
 
@@ -86,7 +86,7 @@ def _bridge(inventory: Inventory, node: str, number: int) -> dict[str, Any]:
 def provision(inventory: Inventory, check: bool, more: Sequence[str]) -> None:
     """`more` are arguments of ansible-playbook."""
     if not importlib.util.find_spec("ansible"):
-        raise InputError('provisioning needs an extra: pip install ".[ansible]"')
+        raise lacking_extra("to provision", "ansible")
     with tempfile.NamedTemporaryFile("w", suffix=".yml") as file:
         file.write(for_ansible(inventory))
         file.flush()

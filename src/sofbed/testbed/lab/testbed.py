@@ -2,19 +2,17 @@
 
 import fcntl
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from sofbed.errors import InputError, TrialError, tell
+from sofbed.errors import InputError, Say, TrialError, tell
 from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.lab import cloud, controller, hosts
 from sofbed.testbed.lab.deployed import Deployed
 from sofbed.testbed.lab.inventory import Inventory, Login
 from sofbed.testbed.openflow.tables import Driver, Tables
 from sofbed.topologies.network import Link, Network
-
-Say = Callable[[str], None]
 
 
 @contextmanager

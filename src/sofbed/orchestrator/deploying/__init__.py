@@ -1,0 +1,1 @@
+"""From forests to rules and processes. Nothing here touches a testbed."""

@@ -1,0 +1,1 @@
+"""From what a trial observed to its folder."""

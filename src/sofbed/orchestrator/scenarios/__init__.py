@@ -1,0 +1,1 @@
+"""An experiment, and what its settings come to in each repetition."""

@@ -1,0 +1,47 @@
+"""Names, paths and watermarks stay text on their way through SSH, FFmpeg and the report."""
+
+import html
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import sofbed
+from tests.lab.standin import standing_in
+from tests.support import SMALL_VIDEO, fork
+
+TEXT = "-x 'a\" $(touch owned) `touch owned` %{pts} {{ 7*7 }}: \\,;[é]\n<b>"
+SOURCE, VIEWER = f"{TEXT}/../s", f"{TEXT}d"
+
+
+@pytest.mark.parametrize("on_a_lab", [False, True])
+def test_a_trial_in_which_everything_has_an_awkward_name(on_a_lab, tmp_path, monkeypatch):
+    (folder := tmp_path / TEXT).mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+    Image.new("RGB", (20, 20), "#ff00ff").save(image := folder / f"{TEXT}.png")
+    experiment = fork(
+        topology={"links": [{"a": SOURCE, "b": VIEWER, "bandwidth": "9Mbps"}]},
+        sources=SOURCE,
+        destinations=VIEWER,
+        vms="all",
+        chain=[
+            {"watermark": {"text": TEXT}},
+            {"watermark": {"image": image, "position": "center", "opacity": "100%"}},
+        ],
+        video=SMALL_VIDEO | {"duration": "1s"},
+    )
+    with ExitStack() as stack:
+        lab = on_a_lab and stack.enter_context(standing_in(experiment, tmp_path / "a 'lab' %h"))
+        table = sofbed.run(
+            experiment, out := folder / "out", testbed=(lab and lab.inventory) or None
+        )
+    assert list(table.destination) == [VIEWER]
+    [snapshot] = out.glob("trials/*/snapshots/*.png")
+    red, green, blue = np.asarray(Image.open(snapshot).convert("RGB"))[90, 160]
+    assert min(red, blue) > 200 and green < 60
+    page = (out / "report.html").read_text()
+    assert VIEWER in html.unescape(page) and "\n<b>" not in page
+    assert sofbed.load(out / "experiment.yaml").settings.chain[0].watermark.text == TEXT
+    assert not list(Path().rglob("owned"))
