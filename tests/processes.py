@@ -21,7 +21,9 @@ def descendants():
     for pid in found:
         found += children[pid]
         with suppress(OSError):
-            if line := Path(f"/proc/{pid}/cmdline").read_bytes():
+            line = Path(f"/proc/{pid}/cmdline").read_bytes()
+            # Once it has had a process pool, Python keeps a tracker until it ends.
+            if line and b"resource_tracker" not in line:
                 lines[pid] = line.decode(errors="replace").replace("\0", " ")
     return lines
 
