@@ -140,7 +140,8 @@ def _require_bounds(text: str) -> None:
         if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
             fault = "YAML's tags are not read. Quote a value that starts with !"
         if fault or len(inside) + depth > DEEPEST:
-            raise yaml.MarkedYAMLError(None, None, fault or _TOO_DEEP, event.start_mark)
+            mark: Any = event.start_mark
+            raise yaml.MarkedYAMLError(None, None, fault or _TOO_DEEP, mark)
 
 
 def _require_shallow(content: object, depth: int = 1) -> None:

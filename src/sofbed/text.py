@@ -2,9 +2,10 @@
 
 import json
 import os
+import re
 import unicodedata
 from pathlib import Path
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from sofbed.errors import InputError
 
@@ -45,6 +46,10 @@ def read_xml(path: Path) -> Element:
         return fromstring(text.lstrip() if b"\0" in data[:4] else data.lstrip())
     except LookupError as error:
         raise ValueError(error) from None
+    except ParseError:
+        if re.search(r"(?i)encoding=.(?!utf-8)", text[:100]) is None:
+            read_text(path)  # which names the cause, if that is a code page
+        raise
 
 
 def composed(text: str) -> str:

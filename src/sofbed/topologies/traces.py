@@ -18,7 +18,7 @@ from sofbed.text import read_text
 _PACKET_BITS = 8 * 1500
 _EXPECTED = "Mahimahi's milliseconds, or rows of seconds and Mbit/s"
 _OTHER_UNITS = {  # by the number of columns
-    columns: re.compile(rf"(?i)(?<![a-z])({names}|[kmg]?i?bytes?|[nuµ]s|minutes)(?![a-z])")
+    columns: re.compile(rf"(?i)(?<![^\W\d_])({names}|[kmg]?i?bytes?|[nµ]s|minutes)(?![^\W\d_])")
     for columns, names in {
         1: r"[kmg]?(bps|bits?|b/s)|secs?|seconds",
         2: r"[kg]?(bps|bits?|b/s)|(?-i:MBps|MB/s)|ms|msecs?|milliseconds",

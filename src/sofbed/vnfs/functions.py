@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import ffmpeg
 
-from sofbed.errors import InputError
+from sofbed.errors import InputError, SofbedError
 from sofbed.vnfs import stamp
-from sofbed.vnfs.clip import Media, file_url
+from sofbed.vnfs.clip import file_url
 from sofbed.vnfs.stream import Stream
 
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")
@@ -55,14 +55,14 @@ def filtered(graph: str, given: Stream, result: Stream, between_stamps: bool) ->
     return _output(source, source.video, result, "ultrafast", vf=graph, filter_threads=1)
 
 
-def require_still(image: Media) -> None:
+def require_still(image: Path) -> None:
     """Refuse a file that the watermarker could not draw."""
     try:
-        _image(image.path).output("-", format="null").global_args("-xerror").run(
-            input=b"", quiet=True
-        )
+        _image(image).output("-", format="null").global_args("-xerror").run(input=b"", quiet=True)
+    except FileNotFoundError:
+        raise SofbedError("ffmpeg is not installed. Run `sofbed doctor`.") from None
     except ffmpeg.Error:
-        raise InputError(f"{image.path} is not a still picture, such as a PNG or JPEG") from None
+        raise InputError(f"{image} is not a still picture, such as a PNG or JPEG") from None
 
 
 def _image(path: Path) -> Any:

@@ -142,7 +142,7 @@ def _result(given: Stream, options: Transcode | Filter | Command) -> Stream:
 
 def _watermarker(given: Stream, options: Watermark) -> tuple[Function, list[Input]]:
     if options.image:
-        functions.require_still(probe(options.image))
+        functions.require_still(options.image)
     mark = options.image or options.text or _DEFAULT_MARK
     command = functions.watermarker(given, mark, options.position, options.size, options.opacity)
     inputs = [Input.of(options.image)] if options.image else []
