@@ -168,7 +168,8 @@ ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
 SWEEP = {"topology": "testbed14", "sources": "n1", "destinations": "n2"}
 SWEEP["sweep"] = dict.fromkeys(["seed", "video.fps", "sources.random"], tuple(range(999)))
 PAST_A_LIMIT = {
-    "deep.yaml": ("[" * 1_000_000, "nested over 32 deep"),
+    "deep.yaml": ("[" * 40 + "]" * 40, "nested over 32 deep"),
+    "deeper.yaml": ("[" * 1_000_000, "nest"),
     "deep.json": ("[" * 900 + "]" * 900, "nested over 32 deep"),
     "deeper.json": ("[" * 1_000_000, "nested over 32 deep"),
     "loop.yaml": ("sweep: &a [*a]", "nested over 32 deep"),

@@ -62,7 +62,8 @@ def test_commands(monkeypatch):
     monkeypatch.setenv("ANSIBLE_HOME", str(Path("ansible").absolute()))
     monkeypatch.setenv("SHELL", "sh")
     lay_out_files()
-    assert len(lines := commands()) > 15
+    lines = commands()
+    assert len(lines) > 15
     with ExitStack() as stack:
         for line in lines:
             if line.startswith(SERVERS):
