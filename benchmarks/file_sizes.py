@@ -11,6 +11,7 @@ import networkx as nx
 import yaml
 
 import sofbed
+from sofbed.orchestrator.deploying.agenda import Agenda
 from sofbed.testbed.lab import inventory
 from sofbed.topologies.emulab import ns, rspec
 from sofbed.topologies.emulab.request import request
@@ -64,9 +65,9 @@ CASES = {
     "experiment.yaml": (5000, lambda size: yaml.dump(experiment(size)), sofbed.load),
     "experiment.json": (5000, lambda size: json.dumps(experiment(size)), sofbed.load),
     "sweep.json": (
-        500,
+        100,
         lambda size: json.dumps(experiment(20) | {"sweep": {"seed": list(range(size))}}),
-        sofbed.load,
+        lambda path: Agenda(sofbed.load(path)).check_draws(),
     ),
     "lab.yaml": (200, lab, inventory.load),
     "net.csv": (5000, lambda size: "a,b\n" + "\n".join(map(",".join, pairs(size))), network),

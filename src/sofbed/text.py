@@ -4,22 +4,23 @@ import json
 import os
 import re
 import unicodedata
+from itertools import islice
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from sofbed.errors import InputError
 
-MOST_BYTES = 64_000_000
+_MB, _MOST_MB = 10**6, 64
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            data = b"".join(islice(iter(lambda: file.read(_MB), b""), _MOST_MB + 1))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path}: it is over the limit of {MOST_BYTES // 10**6} MB")
+    if len(data) > _MOST_MB * _MB:
+        raise InputError(f"{path}: it is over the limit of {_MOST_MB} MB")
     return data
 
 

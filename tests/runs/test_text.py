@@ -33,10 +33,10 @@ def test_a_trial_in_which_everything_has_an_awkward_name(on_a_lab, tmp_path, mon
         video=SMALL_VIDEO | {"duration": "1s"},
     )
     with ExitStack() as stack:
-        lab = on_a_lab and stack.enter_context(standing_in(experiment, tmp_path / "a 'lab' %h"))
-        table = sofbed.run(
-            experiment, out := folder / "out", testbed=(lab and lab.inventory) or None
-        )
+        testbed, home = None, tmp_path / "a 'lab' %h $(touch owned)"
+        if on_a_lab:
+            testbed = stack.enter_context(standing_in(experiment, home)).inventory
+        table = sofbed.run(experiment, out := folder / "out", testbed=testbed)
     assert list(table.destination) == [VIEWER]
     [snapshot] = out.glob("trials/*/snapshots/*.png")
     red, green, blue = np.asarray(Image.open(snapshot).convert("RGB"))[90, 160]

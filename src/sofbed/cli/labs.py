@@ -55,8 +55,7 @@ def provision(
     elif check or more:
         raise InputError("--print runs nothing, so it takes no other argument")
     else:
-        print(f"# ansible-playbook --inventory THIS_FILE {ansible.PLAYBOOK}")
-        print(ansible.for_ansible(load(inventory)), end="")
+        print(ansible.for_plain_ansible(load(inventory)), end="")
 
 
 @app.command()

@@ -1,10 +1,12 @@
 """The user's own `ssh`, so that all of their configuration, agent and jump hosts hold."""
 
 import os
+import re
 import subprocess
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -30,8 +32,21 @@ def options(inventory: Inventory) -> list[str]:
         "RemoteCommand": "none",
         "LogLevel": "ERROR",
     }
-    config = ["-F", str(inventory.ssh_config)] if inventory.ssh_config else []
+    config = ["-F", _plain(inventory.ssh_config)] if inventory.ssh_config else []
     return [*config, *(f"-o{name}={value}" for name, value in given.items())]
+
+
+def is_plain(path: Path) -> bool:
+    """On its way to a jump host, ssh hands its configuration's path to a shell, unquoted."""
+    return bool(re.fullmatch(r"[\w/.+@-]+", str(path)))
+
+
+@cache
+def _plain(path: Path) -> str:
+    """A path that holds for as long as this process does."""
+    if is_plain(path):
+        return str(path)
+    return f"/proc/{os.getpid()}/fd/{os.open(path, os.O_RDONLY)}"
 
 
 def command(inventory: Inventory, login: Login, more: Sequence[str], remote: str) -> list[str]:

@@ -59,6 +59,14 @@ def for_ansible(inventory: Inventory) -> str:
     return yaml.dump(content, Dumper=_Dumper, sort_keys=False)
 
 
+def for_plain_ansible(inventory: Inventory) -> str:
+    """For use after this process has ended."""
+    if inventory.ssh_config and not openssh.is_plain(inventory.ssh_config):
+        cause = "ssh would hand this path to a shell. Move it to one without spaces or signs"
+        raise inventory.origin.error(["ssh_config"], cause)
+    return f"# ansible-playbook --inventory THIS_FILE {PLAYBOOK}\n{for_ansible(inventory)}"
+
+
 def _bridge(inventory: Inventory, node: str, number: int) -> dict[str, Any]:
     switch, host, controller = (
         inventory.switches[node],
