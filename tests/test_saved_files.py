@@ -7,6 +7,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,7 +22,7 @@ from sofbed.topologies.network import Link, Network
 from sofbed.topologies.sources import find
 from sofbed.topologies.traces import read_trace
 from tests.lab.manifests import answered
-from tests.support import ROOT, SOFBED
+from tests.support import ROOT, SOFBED, links
 from tests.topologies.test_files import GML, GRAPHML, INET, NATIVE, XML
 
 EXPERIMENT = """\
@@ -122,6 +123,22 @@ def test_a_path_is_found_whichever_accents_it_has(on_disk, typed):
     Path("e.yaml").write_text(unicodedata.normalize(typed, text))
     loaded = sofbed.load("e.yaml")
     assert sofbed.plan(loaded).cost == 1 and Path(loaded.settings.chain[0].command.run[0]).exists()
+
+
+def test_yaml_from_a_web_page_or_with_tabs():
+    pasted = EXPERIMENT.replace("\n  ", "\n\xa0\xa0").replace("sources: ", "sources:\xa0")
+    assert read("e.yaml", pasted.encode()) == read("e.yaml", EXPERIMENT.encode())
+    with pytest.raises(sofbed.InputError, match=r"e.yaml:2: .*a tab. Indent with spaces"):
+        read("e.yaml", EXPERIMENT.replace("\n  ", "\n\t").encode())
+
+
+@pytest.mark.parametrize("base", ["testbed14", None, nx.path_graph(["n1", "n2"])])
+def test_a_misspelt_end_makes_no_new_node(base):
+    topology = {"base": base, "links": links("n1-n2 N2-n1")}
+    with pytest.raises(sofbed.InputError, match=r'no node "N2". Did you mean "n2"'):
+        sofbed.Experiment(topology=topology, sources="n1", destinations="n2")
+    meant = sofbed.Experiment(topology=topology | {"nodes": "N2"}, sources="n1", destinations="N2")
+    assert {"n2", "N2"} <= {*sofbed.plan(meant).problem.nodes}
 
 
 def test_values_as_people_type_them():

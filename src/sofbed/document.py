@@ -1,6 +1,7 @@
 """Reads YAML and JSON with every value as typed, and points at the line of an error."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +20,7 @@ Place = Sequence[str | int]  # keys and list indices, from the top of a document
 Model = TypeVar("Model", bound=BaseModel)
 DEEPEST, MOST_ALIASED = 32, 1_000_000
 _TOO_DEEP = f"it is nested over {DEEPEST} deep"
+_BEFORE_VALUE = re.compile(r"(?m)^[-\xa0 ]*([\w.]+:[\xa0 ]+)?")
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -92,7 +94,8 @@ class Origin:
 
 
 def read(path: Path) -> tuple[object, Origin]:
-    text = read_text(path)
+    # What is pasted from a web page has no-break spaces where YAML needs plain ones.
+    text = _BEFORE_VALUE.sub(lambda found: found[0].replace("\xa0", " "), read_text(path))
     try:
         if path.suffix.lower() == ".json":
             content = json.loads(text, object_pairs_hook=_unique, parse_int=str, parse_float=str)
@@ -101,18 +104,26 @@ def read(path: Path) -> tuple[object, Origin]:
             _require_bounds(text)
             content = yaml.load(text, _Loader)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
+        cause = f"not valid JSON: {error.msg}{_there(text, error.lineno - 1, error.colno - 1)}"
+        raise InputError(f"{path}:{error.lineno}: {cause}") from None
     except yaml.MarkedYAMLError as error:
         at = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
         within = ""
         if error.context and error.context_mark:
             within = f", {error.context} from line {error.context_mark.line + 1}"
+        if (mark := error.problem_mark) and "cannot start" in str(error.problem):
+            within = _there(text, mark.line, mark.column)
         raise InputError(f"{path}{at}: {error.problem}{within}") from None
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
     return content, Origin(path, text, path.parent)
+
+
+def _there(text: str, line: int, column: int) -> str:
+    rest = "".join(text.split("\n")[line : line + 1])[column : column + 20]
+    return ": a tab. Indent with spaces" if rest.startswith("\t") else f', at "{rest}"' * bool(rest)
 
 
 def _require_bounds(text: str) -> None:

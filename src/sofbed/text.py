@@ -4,6 +4,7 @@ import json
 import os
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -34,6 +35,8 @@ def read_text(path: Path, legacy_encoding: str | None = None) -> str:
             line = error.object.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
         text = data.decode(legacy_encoding)
+    if not text.strip():
+        raise InputError(f"{path}: it is empty")
     return composed(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
@@ -56,6 +59,15 @@ def read_xml(path: Path) -> Element:
 def composed(text: str) -> str:
     """Unicode has two ways to write most accents, and they look alike."""
     return unicodedata.normalize("NFC", text)
+
+
+def look_alikes(names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Each name that differs from an earlier one only as a slip would, after that one."""
+    first: dict[str, str] = {}
+    for name in names:
+        likeness = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".")
+        if first.setdefault(likeness, name) != name:
+            yield first[likeness], name
 
 
 def located(folder: Path, name: str) -> Path:

@@ -21,6 +21,7 @@ destinations: [d]
 EVERY_KEY = """\
 topology:
   base: testbed14
+  nodes: new
   defaults: {bandwidth: {min: 4Mbps, max: 9Mbps}, delay: 1.5ms, queue: 100ms}
   links:
     - {a: n1, b: n2, cost: {min: 1, max: 2}, loss: 0.1%}
@@ -124,7 +125,8 @@ def loaded(text, name="lab.yaml", encoding="utf-8"):
         (LAB + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (LAB + "seed: [1", "lab.yaml:9: "),
         ("topology: testbed15\nsources: a\ndestinations: b", 'Did you mean "testbed14"?'),
-        ("", "expected keys and their values"),
+        ("", "it is empty"),
+        ("# to do", "expected keys and their values"),
     ],
     ids=lambda value: value[-30:],
 )

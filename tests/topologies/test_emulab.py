@@ -54,7 +54,7 @@ def test_export_then_import_gives_the_same_network(network, kind):
     again = read(kind[0].write(request(network)), kind[1])
     assert again == network
     assert (again.data_centres, again.positions) == (network.data_centres, network.positions)
-    assert all("tb-set-node-os" in note for note in again.notes)
+    assert all("tb-set-node-os" in note or "look alike" in note for note in again.notes)
 
 
 def test_emulabs_own_units_are_written_and_an_edit_of_them_holds():

@@ -118,6 +118,14 @@ def test_edge_lists(text):
     assert read("e.csv", text).links == (Link("NA", "007", 1.5), Link("007", "x y", 2))
 
 
+def test_what_may_be_a_slip_is_told():
+    notes = read("e.csv", "a,b\nParis,x y\nPARIS.,x\xa0y\nend of list").notes
+    assert notes == (
+        "rows are nodes without links (1): end of list",
+        "pairs of names look alike, but are different nodes (2): Paris and PARIS., x y and x\xa0y",
+    )
+
+
 def test_nodes_called_a_and_b_are_no_header():
     assert len(read("e.csv", "a,b\nb,c\n").links) == 2
     assert len(read("e.csv", "a,b\na,b\nb,c\n").links) == 2
@@ -131,7 +139,7 @@ def test_nodes_called_a_and_b_are_no_header():
         ("e.csv", "a,b,bandwidth\nx,y,100", "needs a unit"),
         ("e.csv", "a,b,cost\nx,y,1,5", "e.csv:2: more cells"),
         ("e.csv", "a;b;cost\nx;y;1.234", "ambiguous"),
-        ("e.csv", "", "no nodes"),
+        ("e.csv", "", "it is empty"),
         ("i.txt", INET[:-7], "promises 3 nodes and 2 links, but 4 lines"),
         ("i.txt", INET.replace("1\t2\t12", "1\t9\t12"), 'i.txt:6: a link ends at "9"'),
         ("n.txt", NATIVE[: NATIVE.index("  L2")], "ends before"),

@@ -24,6 +24,7 @@ def steps(own, count, most=None):
         "10\t1.5\n11\t3",
         "time,mbps\n0,1.5\n1, 3\n",
         "0;1,5\n1;3",
+        "Rate (Mbit/s),Delay (ms),Time (s)\n1.5,20,0\n3,30,1",
         "0 1,5\n1 3",
         'Our trace,,\n,,\n"Time (s)","Mbit/s",\n"0","1,5",\n,,\n"1","3",',
     ],
@@ -62,7 +63,11 @@ def test_steps_let_through_what_the_trace_does(ticks, step):
         ("s;MB/s\n0;1\n1;2", '"MB/s"'),
         ("Mbps\n1\n2", '"Mbps"'),
         ("0 0\n1 0", "always 0"),
-        ("", "expected Mahimahi"),
+        ("time,mbps", "expected Mahimahi"),
+        ("n/a,1\n1,2\n2,3", 'trace:1: "n/a" is neither'),
+        ('0,"1,200"\n1,2', "ambiguous"),
+        ("0;1.200\n1;2,5", "ambiguous"),
+        ("time,rate\n0,\n1,", "not a finite number"),
     ],
 )
 def test_a_wrong_trace(text, message):

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that help comes quickly."""
 
+import io
 import json
 import sys
 from importlib.metadata import version
@@ -194,6 +195,8 @@ app.add_typer(labs.app)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the locale lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(standalone_mode=True)
     except (SofbedError, OSError) as error:

@@ -28,4 +28,4 @@ def export(experiment: Experiment, path: Path) -> None:
         }
     if varying:
         tell(f"{len(varying)} links vary, so they are asked for whole, and each run shapes them.")
-    path.write_text(write(request(network, varying)))
+    path.write_text(write(request(network, varying)), "utf-8")

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 from sofbed import units
-from sofbed.text import composed
+from sofbed.text import composed, look_alikes
 from sofbed.topologies.network import MOST_NODES, Link, Network, Pair, Point
 
 FIGURES = {
@@ -63,6 +63,8 @@ class Draft:
         names, notes = self._names(), list(self.notes)
         if renamed := [name for key, name in names.items() if name != self.labels[key]]:
             notes.append(_told("nodes share a label, and have their id added", renamed))
+        if alike := [f"{a} and {b}" for a, b in look_alikes(names.values())]:
+            notes.append(_told("pairs of names look alike, but are different nodes", alike))
         bundles: dict[Pair, list[Link]] = defaultdict(list)
         for a, b, figures in self.links:
             link = Link(names[a], names[b], trace=None, **figures)

@@ -3,29 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from sofbed.topologies.draft import FIGURES, Draft
+from sofbed.topologies.rows import LineError, at_line, decimal_point
 
 _ENDS = [
     ("a", "b"), ("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"),
     ("node1", "node2"), ("node_a", "node_b"), ("source", "destination"),
 ]  # fmt: skip
-
-
-class LineError(ValueError):
-    def __init__(self, line: int, cause: object) -> None:
-        super().__init__(cause)
-        self.line = line
-
-
-@contextmanager
-def at_line(number: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise LineError(number, error) from None
 
 
 def inet(text: str) -> Draft:
@@ -75,12 +60,14 @@ def edge_list(text: str) -> Draft:
             if "a" not in cells or (figures and "b" not in cells):
                 raise ValueError("a link needs two ends")
             if delimiter == ";":
-                figures = {key: _decimal_point(cell) for key, cell in figures.items()}
+                figures = {key: decimal_point(cell) for key, cell in figures.items()}
             for end in cells["a"], cells.get("b", cells["a"]):
                 if end not in draft.labels:
                     draft.add_node(end)
             if "b" in cells:
                 draft.add_link(cells["a"], cells["b"], **figures)
+    linked = {end for link in draft.links for end in link[:2]}
+    draft.note("rows are nodes without links", [str(n) for n in draft.labels if n not in linked])
     if not draft.links:
         raise ValueError("it has no links. Separate the cells by commas, semicolons or tabs")
     return draft
@@ -118,10 +105,3 @@ def _header(rows: list[list[str]]) -> list[str] | None:
     if twice := [name for name in ("a", "b", *FIGURES) if columns.count(name) > 1]:
         raise ValueError(f'two columns give "{twice[0]}"')
     return columns
-
-
-def _decimal_point(cell: str) -> str:
-    """Where semicolons part the cells, a comma is the decimal mark."""
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}(\D.*)?", cell):
-        raise ValueError(f'"{cell}" is ambiguous. Drop the thousands mark, or add a fourth decimal')
-    return cell.replace(",", ".")

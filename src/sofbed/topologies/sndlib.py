@@ -4,7 +4,7 @@ import re
 from xml.etree.ElementTree import Element
 
 from sofbed.topologies.draft import Draft
-from sofbed.topologies.lines import at_line
+from sofbed.topologies.rows import at_line
 
 _NODE = re.compile(r"([^\s(]+)\s*(?:\(\s*([^\s,]+)[\s,]+([^\s)]+)\s*\))?")
 _LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\)\s*(\S+).*")

@@ -1,5 +1,6 @@
 """A link's bandwidth over time, from a Mahimahi trace or a table of seconds and Mbit/s."""
 
+import csv
 import hashlib
 import itertools
 import re
@@ -14,9 +15,13 @@ from numpy.typing import NDArray
 from sofbed import units
 from sofbed.errors import InputError
 from sofbed.text import read_text
+from sofbed.topologies.rows import LineError, at_line, decimal_point
 
 _PACKET_BITS = 8 * 1500
 _EXPECTED = "Mahimahi's milliseconds, or rows of seconds and Mbit/s"
+_NUMBER = re.compile(r"[-+.,\deE]*\d")
+_TIME = re.compile(r"(?i)time|^(t|s|secs?|seconds)$")
+_RATE = re.compile(r"(?i)rate|bandwidth|throughput|capacity|bps|bit/s|^bw$")
 _OTHER_UNITS = {  # by the number of columns
     columns: re.compile(rf"(?i)(?<![^\W\d_])({names}|[kmg]?i?bytes?|[nµ]s|minutes)(?![^\W\d_])")
     for columns, names in {
@@ -70,30 +75,68 @@ def read_trace(path: Path) -> Recording:
     return _parsed(path, text, hashlib.sha256(path.read_bytes()).hexdigest())
 
 
+def _cells(line: str) -> list[str]:
+    """A comma is a decimal mark where the cells are parted otherwise."""
+    line = line.strip()
+    if mark := next(
+        (own for own in ";\t" if own in line), "," * ('"' in line and '" ' not in line)
+    ):
+        cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+    elif re.fullmatch(r"\S*[^\s,](\s+[^\s,]\S*)+", line) and not re.match(r"\D.*,", line):
+        cells = line.replace('"', "").split()
+    else:
+        cells = line.split(",")
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return [decimal_point(cell) for cell in cells] if mark == ";" else cells
+
+
+def _columns(heading: str, first: list[str]) -> list[int] | None:
+    """Those of the time and the rate, if the heading names one of each."""
+    names = _cells(re.sub(r" +(?=[(\[])", "", heading.lstrip("# ")))
+    if "#" not in heading and len(names) == len(first) == 2 and _NUMBER.fullmatch(names[1]):
+        raise ValueError(f'"{names[0]}" is neither a time nor a heading')
+    found = [[n for n, name in enumerate(names) if own.search(name)] for own in (_TIME, _RATE)]
+    columns = None
+    fits = len(names) == len(first) or ("#" not in heading and re.search("[,;\t]", heading))
+    if fits and [*map(len, found)] == [1, 1] and found[0] != found[1]:
+        columns = [found[0][0], found[1][0]]
+        heading = " ".join(names[n] for n in columns)
+    if unit := _OTHER_UNITS[2 if columns else min(len(first), 2)].search(heading):
+        raise ValueError(f'the heading says "{unit[0]}", but we read {_EXPECTED}. Convert it')
+    return columns
+
+
+def _rows(text: str) -> list[list[float]]:
+    rows: list[list[float]] = []
+    heading, columns = (0, ""), None
+    for number, line in enumerate(text.splitlines(), 1):
+        data = line.partition("#")[0]
+        if not (rows or re.match(r'[\s"]*[-+.]?\d', data)):
+            heading = (number, line) if line.strip(",; \t") else heading
+            continue
+        with at_line(number):
+            if not (cells := [data] if data.isdigit() else _cells(data)):
+                continue
+        if not rows:
+            with at_line(heading[0]):
+                columns = _columns(heading[1], cells)
+        with at_line(number):
+            if columns:
+                cells = [cells[n] if n < len(cells) else "" for n in columns]
+            _check(row := list(map(units.parse_number, cells)), rows[-1] if rows else None)
+        rows.append(row)
+    return rows
+
+
 @lru_cache(maxsize=64)
 def _parsed(path: Path, text: str, sha256: str) -> Recording:
-    rows: list[list[float]] = []
-    heading = 0, ""
-    for number, whole in enumerate(text.splitlines(), 1):
-        line = whole.partition("#")[0]
-        if not (line := re.sub(r'"(\d+),(\d+)"', r"\1.\2", line).replace('"', "").strip(",; \t")):
-            heading = (number, whole) if not rows and "#" in whole else heading
-            continue
-        if not rows and not re.match(r"[-+.]?\d", line):
-            heading = number, whole
-            continue
-        if ";" in line or re.fullmatch(r"\S*[^\s,]\s+[^\s,]\S*", line):
-            line = line.replace(",", ".")  # the cells are parted otherwise, so it is a decimal mark
-        try:
-            row = [units.parse_number(cell) for cell in re.split(r"\s*[,;]\s*|\s+", line)]
-            _check(row, rows[-1] if rows else None)
-        except ValueError as error:
-            raise InputError(f"{path}:{number}: {error}") from None
-        rows.append(row)
+    try:
+        rows = _rows(text)
+    except LineError as error:
+        raise InputError(f"{path}:{error.line}: {error}") from None
     table = np.array(rows, float)
-    if rows and (unit := _OTHER_UNITS[len(rows[0])].search(heading[1])):
-        cause = f'the heading says "{unit[0]}", but we read {_EXPECTED}. Convert it'
-        raise InputError(f"{path}:{heading[0]}: {cause}")
     if rows and table.shape[1] == 1:
         # Each line lets one packet pass in that millisecond, and the last one ends the lap.
         ticks, counts = np.unique(np.maximum(table[:, 0], 1), return_counts=True)

@@ -10,6 +10,8 @@ from sofbed.orchestrator.scenarios.script import ImpossibleError, outline
 from sofbed.orchestrator.settings.events import Event, named_domains
 from sofbed.orchestrator.settings.roles import Drawn, VmGroup
 from sofbed.orchestrator.settings.top import Settings
+from sofbed.orchestrator.settings.topology import Topology, unlisted
+from sofbed.text import look_alikes
 from sofbed.units import format_rate
 from sofbed.values import highest
 
@@ -53,10 +55,24 @@ def _links(settings: Settings) -> Iterator[Fault]:
         if pair in places:
             yield place, f'"{entry.a}" and "{entry.b}" are linked twice. Links are undirected'
         places[pair] = place
+    yield from _misspelt_ends(topology)
     for pair, link in topology.described.items():
         if link.bandwidth and link.capacity and highest(link.bandwidth) > link.capacity:
             place = (*places.get(pair, ("topology", "defaults")), "bandwidth")
             yield place, _over_capacity(link.a, link.b, link.capacity)
+
+
+def _misspelt_ends(topology: Topology) -> Iterator[Fault]:
+    """A slip in a link's end would make a new node, and leave the link that was meant as it is."""
+    base, added = topology.base_network.nodes, topology.nodes or ()
+    known = dict.fromkeys((*base, *added))
+    pairs = () if base else look_alikes(topology.all_nodes)
+    alike = {name: first for first, name in pairs if first not in known}
+    for index, entry in enumerate(topology.links):
+        for key, end in ("a", entry.a), ("b", entry.b):
+            if end not in known and (base or end in alike):
+                cause = unlisted(end, known if base else [alike[end]])
+                yield ("topology", "links", index, key), cause
 
 
 def _queues(settings: Settings) -> Iterator[Fault]:

@@ -1,6 +1,6 @@
 """The keys under `topology`, and the nodes and links that they describe together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from os import PathLike
@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from sofbed import units, values
-from sofbed.errors import InputError, tell
+from sofbed.errors import InputError, suggestion, tell
 from sofbed.topologies.network import Link, Network, Pair, Point
 from sofbed.topologies.sources import Source, find
 from sofbed.topologies.traces import Recording, read_trace
@@ -178,6 +178,11 @@ class Topology(Section):
         return len(self.data_centres or self.base_network.data_centres or self.all_nodes)
 
 
+def unlisted(end: str, known: Iterable[str]) -> str:
+    cure = "To add it, list it under topology.nodes"
+    return f'there is no node "{end}".{suggestion(end, known)} {cure}'
+
+
 def caveat(descriptions: set[str]) -> str:
     """What a report must say of these networks."""
     stand_ins = "".join(f"The network is {own}" for own in descriptions if "stand-in" in own)
@@ -216,11 +221,14 @@ def _with_graph(given: Mapping[str, Any]) -> dict[str, Any]:
     graph, defaults = written(network), dict(given.get("defaults") or {})
     links = [{k: v for k, v in link.items() if k not in defaults} for link in graph["links"]]
     by_ends = {frozenset((link["a"], link["b"])): link for link in links}
-    for entry in Topology.model_validate({"links": given.get("links")}).links:
+    changes = Topology.model_validate({key: given.get(key) for key in ("nodes", "links")})
+    nodes = dict.fromkeys([*graph["nodes"], *(changes.nodes or ())])
+    for entry in changes.links:
+        for end in sorted({entry.a, entry.b} - nodes.keys()):
+            raise ValueError(unlisted(end, nodes))
         own = entry.model_dump(exclude_none=True)
         if link := by_ends.pop(frozenset((entry.a, entry.b)), None):
             link.update(own)
         else:
             links.append(own)
-    nodes = list(dict.fromkeys([*graph["nodes"], *(given.get("nodes") or ())]))
-    return graph | dict(given) | {"base": None, "nodes": nodes, "links": links}
+    return graph | dict(given) | {"base": None, "nodes": list(nodes), "links": links}

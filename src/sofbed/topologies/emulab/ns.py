@@ -14,7 +14,7 @@ from sofbed.errors import SofbedError
 from sofbed.topologies.draft import Draft
 from sofbed.topologies.emulab.request import IMAGE, Request
 from sofbed.topologies.emulab.segments import Extras, Segment, drafted, fraction
-from sofbed.topologies.lines import at_line
+from sofbed.topologies.rows import at_line
 
 _DEADLINE_S, _MEMORY = 10, 1 << 30
 _EXTRAS = "# sofbed"
