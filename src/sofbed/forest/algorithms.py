@@ -14,6 +14,7 @@ from types import ModuleType
 
 from sofbed.errors import InputError, suggestion
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
+from sofbed.text import located
 
 DISTRIBUTED = "sofda-distributed"
 BUILT_IN = {
@@ -48,7 +49,7 @@ def reference(name: str, folder: Path) -> str:
         return name
     home, _, function = (f"{name}:plan" if name.endswith(".py") else name).rpartition(":")
     if function.isidentifier() and home.endswith(".py"):
-        if not (path := (folder / home).resolve()).is_file():
+        if not (path := located(folder, home)).is_file():
             raise ValueError(f"no file {path}")
         return f"{path}:{function}"
     if all(word.isidentifier() for word in [*home.split("."), function]):

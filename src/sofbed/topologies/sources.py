@@ -17,6 +17,7 @@ from sofbed.topologies import builtin, generator, lines, sndlib
 from sofbed.topologies.draft import Draft
 from sofbed.topologies.emulab import ns, rspec
 from sofbed.topologies.network import Network
+from sofbed.topologies.rows import LineError
 
 BUILT_IN: dict[str, Callable[[], Network]] = {
     "testbed14": builtin.testbed14,
@@ -92,7 +93,7 @@ def _file(path: Path, _sha256: str) -> Network:
         kind, draft = _parsed(path)
         return draft.network(f"read from a file, as {kind}")
     except (ValueError, ElementTree.ParseError) as error:
-        line = f":{error.line}" if isinstance(error, lines.LineError) else ""
+        line = f":{error.line}" if isinstance(error, LineError) else ""
         raise InputError(f"{path}{line}: {error}") from None
 
 

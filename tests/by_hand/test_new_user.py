@@ -1,0 +1,69 @@
+"""The manual's ways to install, in a bare Debian root, from the last commit. It takes half an hour.
+
+Run it as root, with debootstrap installed and DEBIAN_MIRROR set: pytest tests/by_hand
+"""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+# Not chroot, under which the kernel makes no user namespaces.
+ENTER = """
+mount --bind . .; cd "$PWD"; mount -t proc proc proc; mount -t tmpfs tmpfs run
+mount --rbind /sys sys; mount --rbind /dev dev
+pivot_root . mnt; umount -l /mnt; cd /root; exec sh -ec "$0"
+"""
+PIP = {name: os.environ[name] for name in ("PIP_INDEX_URL", "PIP_CERT") if name in os.environ}
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    root = tmp_path_factory.mktemp("debian")
+    root.chmod(0o755)
+    mirror = os.environ["DEBIAN_MIRROR"]
+    subprocess.run(["debootstrap", "--variant=minbase", "bookworm", root, mirror], check=True)
+    assert not (root / "usr/bin/python3").exists()
+    (root / "usr/sbin/policy-rc.d").write_text("#!/bin/sh\nexit 101\n")  # no service may start
+    (root / "usr/sbin/policy-rc.d").chmod(0o755)
+    shutil.copy("/etc/hosts", root / "etc")
+    if certificates := PIP.get("PIP_CERT"):
+        shutil.copy(certificates, root / "certificates.pem")
+        PIP["PIP_CERT"] = "/certificates.pem"
+    subprocess.run(["git", "clone", "--quiet", ROOT, root / "root/sofbed"], check=True)
+    return root
+
+
+def inside(root, script):
+    own = {"HOME": "/root", "PATH": "/usr/sbin:/usr/bin", "LANG": "C.UTF-8"}
+    command = "unshare", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec", ENTER, script
+    subprocess.run(command, cwd=root, env=own | PIP, stdin=subprocess.DEVNULL, check=True)
+
+
+def test_the_demo(root):
+    inside(root, "cd sofbed; scripts/demo --out results/demo")
+    assert Path(root, "root/sofbed/results/demo/report.html").exists()
+
+
+def test_the_tests(root):
+    inside(root, "cd sofbed; scripts/test")
+
+
+@pytest.mark.parametrize("source", ["wheel/*.whl", "git+file:///root/sofbed"])
+def test_pip_away_from_the_checkout(root, source):
+    inside(
+        root,
+        f"""
+        sofbed/scripts/setup; apt-get install -qq --no-install-recommends git >/dev/null
+        cd $(mktemp -d); python3 -m venv new; . new/bin/activate
+        pip wheel --quiet --no-deps --wheel-dir wheel /root/sofbed
+        pip install --quiet {source} ansible-core
+        sofbed init mine/first.yaml --examples; sofbed doctor
+        sofbed run mine/first.yaml --out out; test -s out/report.html
+        sofbed provision mine/examples/lab.yaml -- --list-tasks | grep viewer
+        """,
+    )
