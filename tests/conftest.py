@@ -21,3 +21,8 @@ def _own_clip_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def pytest_collection_modifyitems(items):
+    """The long ones go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("runs", "lab"))

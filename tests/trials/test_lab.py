@@ -30,8 +30,11 @@ def test_one_file_gives_the_same_on_both_testbeds(lab):
     forests = [json.loads((own.folder / "forest.json").read_text()) for own in (emulated, real)]
     assert forests[0] | {"seconds": 0} == forests[1] | {"seconds": 0}
     assert_untouched(real.viewers["e"], 3)  # whose delay would be 4,000 s by the hosts' own clocks
-    assert real.viewers["d"].lag_s > 0.3
-    for metric, within in {"startup_s": 0.3, "last_frame_s": 0.6, "played_s": 0.3}.items():
+    for own in emulated, real:  # the lag lacks a stall that only the video's end ends
+        own.table["held_s"] = own.table[["lag_s", "rebuffering_s"]].max(axis=1)
+        own.table["end_s"] = own.table.startup_s + own.table.held_s
+    assert real.table.held_s[0] > 0.3
+    for metric, within in {"startup_s": 0.3, "end_s": 0.6, "played_s": 0.3}.items():
         assert list(real.table[metric]) == pytest.approx(list(emulated.table[metric]), abs=within)
     link = "m2", "e"
     assert real.links.bytes[link] == pytest.approx(emulated.links.bytes[link], rel=0.05)
