@@ -30,12 +30,16 @@ PHASES = {
     "building": lambda: True,
     "launching": lambda: list(Path().glob("out/attempts/*/logs/source*")),
     "playing": lambda: "slowest viewer" in Path("said").read_text(),
+    "ending": lambda: PHASES["playing"]() and time.time() - Path("said").stat().st_mtime > 1.6,
 }
 CASES = [
     (name, phase, signal.SIGKILL, process)
     for phase in PHASES
     for name, process in (TESTBED | (CREW if phase != "building" else {})).items()
+    if (name, phase) != ("ffmpeg", "ending")  # it has done its work
 ] + [
+    ("ffmpeg, as it scores pictures", "playing", signal.SIGKILL, ("ffmpeg", "ssim")),
+    ("an SSH connection", "launching", signal.SIGSTOP, ("sshd", "notty")),
     ("an SSH connection", "playing", signal.SIGSTOP, ("sshd", "notty")),
     ("viewer", "playing", signal.SIGSTOP, CREW["viewer"]),
     ("ffmpeg", "playing", signal.SIGSTOP, CREW["ffmpeg"]),
@@ -54,7 +58,7 @@ def case(title, phase, fault):
     until(lambda: not descendants(), 10)
     assert "Traceback" not in said and 1 in set(sofbed.read_results("out").repetition), said
     cause = (
-        said.rpartition("failed: ")[2].partition("\n")[0]
+        said.partition("failed: ")[2].partition("\n")[0]
         if "failed: " in said
         else said.splitlines()[-1]
     )

@@ -1,37 +1,50 @@
-"""How large a network is emulated with trusted results: one stream, two VNFs and four viewers."""
+"""How large a network is emulated with trusted results, with one stream, two VNFs and four viewers.
+
+Each argument is a network, `adapt:NETWORK` for all of its switches, or `row:N` for N busy ones.
+"""
 
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import networkx as nx
 import pandas as pd
 
 import sofbed
 
+TRIALS = 3
 
-def main(networks):
-    for network in networks or ["cogent", "inet"]:
+
+def settings(case):
+    kind, _, rest = case.partition(":")
+    if kind == "row":
+        row = nx.path_graph(nodes := [f"n{n}" for n in range(int(rest))])
+        return {"topology": row, "sources": "n0", "vms": nodes[1:3], "destinations": nodes[-4:]}
+    drawn = {"sources": {"random": 2}, "destinations": {"random": 4}, "vms": {"random": 10}}
+    return drawn | ({"topology": rest, "adapt": True} if kind == "adapt" else {"topology": case})
+
+
+def main(cases):
+    for case in cases:
         experiment = sofbed.Experiment(
-            topology=network,
-            sources={"random": 2},
-            destinations={"random": 4},
-            vms={"random": 10},
+            **settings(case),
             chain=["transcode", "watermark"],
             video={"duration": "6s"},
-            repetitions=3,
+            repetitions=TRIALS,
             retries=0,
         )
         with tempfile.TemporaryDirectory() as folder:
             start, table = time.monotonic(), sofbed.run(experiment, folder)
             for trial, rows in table.groupby("trial"):
                 links = pd.read_csv(Path(folder, "trials", trial, "links.csv"))
+                busy = {*links[links.packets > 0][["from", "to"]].to_numpy().flat}
                 print(
-                    f"{network}: {links[links.packets > 0]['from'].nunique()} busy switches, "
-                    f"{rows.stalls.sum()} stalls, {rows.untrusted_because.iloc[0] or 'trusted'}"
+                    f"{case}: {len(busy)} busy switches, {rows.stalls.sum()} stalls, "
+                    f"{rows.untrusted_because.iloc[0][:150] or 'trusted'}"
                 )
-            print(f"  {(time.monotonic() - start) / 3:.0f} s for each trial", flush=True)
+            print(f"  {(time.monotonic() - start) / TRIALS:.0f} s for each trial", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(sys.argv[1:] or ["cogent", "inet", "row:25", "adapt:inet:50"])

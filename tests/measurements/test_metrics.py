@@ -76,6 +76,7 @@ def test_a_joiner_is_owed_the_video_from_its_request_on():
     assert (metrics.startup_s, metrics.stalls) == (1.4, 0)
     assert (metrics.played_s, metrics.skipped_s) == (5.7, 0.3)
     assert measured([], joined_s=4).rebuffering_s == 6
+    assert measured(playing(range(40, 100), start=-3), joined_s=3.99).skipped_s == 0
 
 
 @pytest.mark.parametrize(("left_at", "frozen"), [(5, 0), (7, 2.1)])

@@ -200,5 +200,7 @@ def main() -> None:
     try:
         app(standalone_mode=True)
     except (SofbedError, OSError) as error:
+        if isinstance(error, OSError) and error.filename:
+            error = SofbedError(f"{error.filename}: {error.strerror}")
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -60,7 +60,9 @@ def measure(
 def span(screen: Screen, frames: int, fps: int, joined_s: float, left: bool) -> range:
     """The frames that a viewer should have seen, if it asked `joined_s` into the stream."""
     shown = _shown(screen, frames)
-    first = min([int(joined_s * fps), *(number for _, number in shown[:1])])
+    first = min(
+        [math.ceil(joined_s * fps - 1e-6), frames - 1, *(number for _, number in shown[:1])]
+    )
     if not left:
         return range(first, frames)
     if len(shown) < 2:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sofbed.errors import TrialError
+from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.emulated.system import SCRATCH, retry, run
 
 # The same user-space datapath as "netdev", on the same real ports. Only each bridge's unused local
@@ -19,18 +20,18 @@ _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
 class OpenVSwitch:
-    def __init__(self) -> None:
+    def __init__(self, daemons: Daemons) -> None:
         for name in "RUN", "LOG", "DB", "SYSCONF":
             os.environ[f"OVS_{name}DIR"] = str(SCRATCH)
         quiet = ("-vconsole:warn", "-vsyslog:off")
         run("ovsdb-tool", "create", SCRATCH / "conf.db")
-        self.database = subprocess.Popen(
+        daemons["ovsdb-server"] = subprocess.Popen(
             ["ovsdb-server", SCRATCH / "conf.db", f"--remote=punix:{SCRATCH}/db.sock", *quiet]
         )
         with socket.socket(socket.AF_UNIX) as probe:
-            retry(lambda: probe.connect(f"{SCRATCH}/db.sock"), "ovsdb-server")
+            retry(lambda: probe.connect(f"{SCRATCH}/db.sock"), "ovsdb-server", daemons.check)
         run("ovs-vsctl", "--no-wait", "init")
-        self.daemon = subprocess.Popen(
+        self.daemon = daemons["ovs-vswitchd"] = subprocess.Popen(
             ["ovs-vswitchd", "--disable-system", "--enable-dummy", *quiet]
         )
         self._ports: dict[str, socket.socket] = {}

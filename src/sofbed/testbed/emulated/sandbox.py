@@ -25,6 +25,7 @@ from sofbed.testbed.clockwork import Clockwork
 from sofbed.testbed.emulated import shell, sshd
 from sofbed.testbed.emulated.capture import Capture
 from sofbed.testbed.emulated.controllers import Controllers
+from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
@@ -40,6 +41,11 @@ _MOST_WHOLE = 20
 
 class Sandbox:
     def build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
+        self._daemons = Daemons()
+        with self._daemons.watched():
+            self._build(blueprint, authorized_key, host_keys)
+
+    def _build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
         furnish()
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
         self._wiring = whole = wire(blueprint.network)
@@ -51,8 +57,7 @@ class Sandbox:
         self._shapers: dict[Pair, shaping.Shaper] = {}
         self._lines: dict[Link, DelayLine] = {}
         self._controllers = Controllers(self._wiring.datapath, blueprint.domains)  # slow to load
-        self._ovs = OpenVSwitch()
-        self._daemons = {"ovsdb-server": self._ovs.database, "ovs-vswitchd": self._ovs.daemon}
+        self._ovs = OpenVSwitch(self._daemons)
         self._daemons |= {own.name: own.process for own in self._controllers.tables}
         self._fabric = Fabric(self._wiring, blueprint.hosts)
         for node in blueprint.hosts:
@@ -110,9 +115,7 @@ class Sandbox:
     def check(self) -> None:
         if self._clockwork:
             self._clockwork.check()
-        for name, daemon in self._daemons.items():
-            if daemon.poll() is not None:
-                raise TrialError(f"{name} died (status {daemon.returncode})")
+        self._daemons.check()
         for link, line in self._lines.items():
             if not line.thread.is_alive():
                 raise TrialError(f'the delay line between "{link.a}" and "{link.b}" died')

@@ -94,6 +94,8 @@ class Emulated:
                 result = self._sandbox.recv()
         except (OSError, EOFError):
             said = self._log.read_text(errors="replace").strip().splitlines()[-1:]
+            if said and said[0].startswith("unshare: sigprocmask"):  # as it passes on a SIGKILL
+                raise TrialError("the emulated testbed died: it was killed") from None
             last_words = f" Its log ends with: {said[0]}" if said else ""
             raise TrialError(f"the emulated testbed died.{last_words}") from None
         if isinstance(result, TrialError):

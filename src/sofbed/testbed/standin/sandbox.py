@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from sofbed.errors import TrialError
 from sofbed.testbed.emulated import sshd
+from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.emulated.fabric import Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
 from sofbed.testbed.emulated.sandbox import end_with, furnish
@@ -37,7 +38,7 @@ def _build(plan: Plan) -> tuple[object, dict[str, str]]:
     """Gives what must be kept alive, and each host's address."""
     furnish()
     sshd.prepare(plan.authorized_key)
-    ovs, nodes, wiring = OpenVSwitch(), plan.network.nodes, wire(plan.network)
+    ovs, nodes, wiring = OpenVSwitch(Daemons()), plan.network.nodes, wire(plan.network)
     fabric = Fabric(wiring, nodes)
     addresses = {node: fabric.management_address(node) for node in nodes}
     has_clocks = not subprocess.run(["unshare", "--time", "true"], capture_output=True).returncode
