@@ -9,7 +9,7 @@ from pathlib import Path
 _PR_SET_CHILD_SUBREAPER = 36
 
 
-def descendants():
+def descendants(of=None):
     """Each living one's command line, by its id. Orphans count: we have them handed to us."""
     ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     children = defaultdict(list)
@@ -17,7 +17,7 @@ def descendants():
         with suppress(OSError, ValueError):
             parent = (stat / "stat").read_bytes().rpartition(b")")[2].split()[1]
             children[int(parent)].append(int(stat.name))
-    found, lines = list(children[getpid()]), {}
+    found, lines = list(children[of or getpid()]), {}
     for pid in found:
         found += children[pid]
         with suppress(OSError):

@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from queue import SimpleQueue
@@ -101,3 +102,19 @@ def test_a_dead_switch_daemon_is_named(testbed):
     os.kill(find("ovs-vswitchd"), signal.SIGKILL)
     with pytest.raises(TrialError, match="ovs-vswitchd died"):
         until(testbed.check)
+
+
+@pytest.mark.parametrize("daemon", ["ovsdb-server", "ovs-vswitchd"])
+def test_a_daemon_that_dies_while_the_testbed_is_built_is_named(daemon):
+    def kill():
+        until(lambda: find("ovs-vswitchd"))
+        os.kill(find(daemon), signal.SIGKILL)
+
+    blueprint = Blueprint(Network((Link("a", "b"),)), ("a", "b"))
+    with ThreadPoolExecutor() as pool:
+        pool.submit(kill)
+        with (
+            pytest.raises(TrialError, match=f"{daemon} died"),
+            module.emulate(blueprint, Path("testbed.log")) as running,
+        ):
+            until(running.check)

@@ -71,9 +71,20 @@ def test_a_killed_run_resumes_and_keeps_its_finished_trials():
 
 
 def test_two_runs_at_once():
+    def held(run):
+        """Under load, one could otherwise be over before the other had its testbed."""
+        if any(line.startswith("ovs-vswitchd") for line in descendants(run.pid).values()):
+            run.send_signal(signal.SIGSTOP)
+            return True
+        return False
+
     file = saved(fork(chain=[], delivery="rtp", video=SMALL_VIDEO | {"fps": 25}), Path("lab.json"))
     with started(*SOFBED, "run", file) as one, subprocess.Popen([*SOFBED, "run", file]) as other:
-        until(lambda: sum(line.startswith("ovs-vswitchd") for line in descendants().values()) == 2)
+        try:
+            until(lambda: held(one) + held(other) == 2)
+        finally:
+            one.send_signal(signal.SIGCONT)
+            other.send_signal(signal.SIGCONT)
         assert (one.wait(120), other.wait(120)) == (0, 0)
     first, second = map(sofbed.read_results, Path("results").iterdir())
     assert first.finished.all() and second.finished.all()
