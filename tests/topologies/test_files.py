@@ -139,6 +139,7 @@ def test_nodes_called_a_and_b_are_no_header():
         ("e.csv", "a,b,bandwidth\nx,y,100", "needs a unit"),
         ("e.csv", "a,b,cost\nx,y,1,5", "e.csv:2: more cells"),
         ("e.csv", "a;b;cost\nx;y;1.234", "ambiguous"),
+        ("e.csv", "a,b\nx,y\ny,#REF!", 'e.csv:3: "#REF!" is a spreadsheet'),
         ("e.csv", "", "it is empty"),
         ("i.txt", INET[:-7], "promises 3 nodes and 2 links, but 4 lines"),
         ("i.txt", INET.replace("1\t2\t12", "1\t9\t12"), 'i.txt:6: a link ends at "9"'),

@@ -24,6 +24,7 @@ def steps(own, count, most=None):
         "10\t1.5\n11\t3",
         "time,mbps\n0,1.5\n1, 3\n",
         "0;1,5\n1;3",
+        "#NAME time rate\n0 1.5 #slow!\n#0.5 9\n1 3",
         "Rate (Mbit/s),Delay (ms),Time (s)\n1.5,20,0\n3,30,1",
         "0 1,5\n1 3",
         'Our trace,,\n,,\n"Time (s)","Mbit/s",\n"0","1,5",\n,,\n"1","3",',
@@ -68,6 +69,9 @@ def test_steps_let_through_what_the_trace_does(ticks, step):
         ('0,"1,200"\n1,2', "ambiguous"),
         ("0;1.200\n1;2,5", "ambiguous"),
         ("time,rate\n0,\n1,", "not a finite number"),
+        ("time,rate\n#DIV/0!,1\n1,2\n2,3", 'trace:2: "#DIV/0!" is a spreadsheet'),
+        ("0;1\n#WERT!;2\n2;3", 'trace:2: "#WERT!" is a spreadsheet'),
+        ("1,#N/A\n2,#N/A", 'trace:1: "#N/A" is a spreadsheet'),
     ],
 )
 def test_a_wrong_trace(text, message):

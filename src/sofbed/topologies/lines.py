@@ -5,7 +5,7 @@ import io
 import re
 
 from sofbed.topologies.draft import FIGURES, Draft
-from sofbed.topologies.rows import LineError, at_line, decimal_point
+from sofbed.topologies.rows import LineError, at_line, decimal_point, refuse_error_value
 
 _ENDS = [
     ("a", "b"), ("source", "target"), ("from", "to"), ("src", "dst"), ("u", "v"),
@@ -63,6 +63,7 @@ def edge_list(text: str) -> Draft:
                 figures = {key: decimal_point(cell) for key, cell in figures.items()}
             for end in cells["a"], cells.get("b", cells["a"]):
                 if end not in draft.labels:
+                    refuse_error_value(end)
                     draft.add_node(end)
             if "b" in cells:
                 draft.add_link(cells["a"], cells["b"], **figures)

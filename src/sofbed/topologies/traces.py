@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sofbed import units
 from sofbed.errors import InputError
 from sofbed.text import read_text
-from sofbed.topologies.rows import LineError, at_line, decimal_point
+from sofbed.topologies.rows import LineError, at_line, decimal_point, refuse_error_value
 
 _PACKET_BITS = 8 * 1500
 _EXPECTED = "Mahimahi's milliseconds, or rows of seconds and Mbit/s"
@@ -112,7 +112,10 @@ def _rows(text: str) -> list[list[float]]:
     rows: list[list[float]] = []
     heading, columns = (0, ""), None
     for number, line in enumerate(text.splitlines(), 1):
-        data = line.partition("#")[0]
+        data, mark, comment = line.partition("#")
+        if mark:
+            with at_line(number):
+                refuse_error_value(mark + comment)
         if not (rows or re.match(r'[\s"]*[-+.]?\d', data)):
             heading = (number, line) if line.strip(",; \t") else heading
             continue
