@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import signal
 from collections.abc import Callable, Iterable
 from functools import cache
 
@@ -24,6 +25,14 @@ class TrialError(SofbedError):
 def tell(note: str) -> None:
     """Say once what is no error, but must not pass in silence. It goes to standard error."""
     logging.getLogger("sofbed").warning(note)
+
+
+def how_it_ended(status: int) -> str:
+    """Of a process, by its return code."""
+    if status >= 0:
+        return f"ended with status {status}"
+    names = {own.value: own.name for own in signal.Signals}
+    return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
 def lacking_extra(purpose: str, extra: str) -> SofbedError:

@@ -1,4 +1,4 @@
-"""The manual's ways to install, in a bare Debian root, from the last commit. It takes half an hour.
+"""The manual's ways to install, in bare Debian roots, from the last commit. Each takes 25 min.
 
 Run it as root, with debootstrap installed and DEBIAN_MIRROR set: pytest tests/by_hand
 """
@@ -21,12 +21,12 @@ pivot_root . mnt; umount -l /mnt; cd /root; exec sh -ec "$0"
 PIP = {name: os.environ[name] for name in ("PIP_INDEX_URL", "PIP_CERT") if name in os.environ}
 
 
-@pytest.fixture(scope="module")
-def root(tmp_path_factory):
+@pytest.fixture(scope="module", params=["bookworm", "trixie"])
+def root(tmp_path_factory, request):
     root = tmp_path_factory.mktemp("debian")
     root.chmod(0o755)
     mirror = os.environ["DEBIAN_MIRROR"]
-    subprocess.run(["debootstrap", "--variant=minbase", "bookworm", root, mirror], check=True)
+    subprocess.run(["debootstrap", "--variant=minbase", request.param, root, mirror], check=True)
     assert not (root / "usr/bin/python3").exists()
     (root / "usr/sbin/policy-rc.d").write_text("#!/bin/sh\nexit 101\n")  # no service may start
     (root / "usr/sbin/policy-rc.d").chmod(0o755)

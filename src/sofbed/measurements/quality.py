@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import ffmpeg
 
-from sofbed.errors import TrialError
+from sofbed.errors import TrialError, how_it_ended
 
 _IDENTICAL_DB = 100.0
+_DEADLINE_S = 300
 _SCORES = {"ssim": r"SSIM Y:(\S+)", "psnr": r"PSNR y:(\S+)", "libvmaf": r"VMAF score[:=] *(\S+)"}
 
 
@@ -43,8 +44,13 @@ def compare(
             ]
         outputs.append(ffmpeg.filter(pair, name))
     command = ffmpeg.output(*outputs, "-", format="null").compile()
-    said = subprocess.run(command, input=seen, capture_output=True).stderr.decode(errors="replace")
-    scores = []
+    try:
+        done = subprocess.run(command, input=seen, capture_output=True, timeout=_DEADLINE_S)
+    except subprocess.TimeoutExpired:
+        raise TrialError(f"FFmpeg did not score the pictures within {_DEADLINE_S} s") from None
+    if done.returncode < 0:
+        raise TrialError(f"FFmpeg {how_it_ended(done.returncode)}, scoring the pictures")
+    said, scores = done.stderr.decode(errors="replace"), []
     for name in filters:
         if not (found := re.search(_SCORES[name], said)):
             raise TrialError(f"FFmpeg's {name} failed: {said.strip().rpartition(chr(10))[2]}")

@@ -19,6 +19,10 @@ _LOST = (paramiko.SSHException, OSError, EOFError)
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
+def _why(error: Exception) -> str:
+    return str(error) or "the SSH connection was lost"
+
+
 class Host:
     """A logged-in connection. `python` is the command that starts a Python with sofbed there."""
 
@@ -48,7 +52,7 @@ class Host:
             )
         except _LOST as error:
             self.close()
-            raise TrialError(f'cannot log in to host "{name}": {error}') from None
+            raise TrialError(f'cannot log in to host "{name}": {_why(error)}') from None
 
     def start(
         self, arguments: Sequence[str], log: Path, on_line: Callable[[bytes | None], None]
@@ -65,7 +69,8 @@ class Host:
             finally:
                 deadline.cancel()
         except _LOST as error:
-            raise TrialError(f'cannot start a process on host "{self._name}": {error}') from None
+            cause = f'cannot start a process on host "{self._name}": {_why(error)}'
+            raise TrialError(cause) from None
         return Remote(channel, log, on_line)
 
     def close(self) -> None:

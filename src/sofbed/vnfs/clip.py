@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import ffmpeg
 
-from sofbed.errors import InputError, SofbedError
+from sofbed.errors import InputError, SofbedError, how_it_ended
 from sofbed.vnfs import cache, decoding, stamp
 from sofbed.vnfs.stream import SOUND_BITRATE, Stream
 
@@ -152,8 +152,10 @@ class Clip:
             stdout=draft,
             stderr=subprocess.PIPE,
         )
+        if done.returncode < 0:
+            raise SofbedError(f"FFmpeg {how_it_ended(done.returncode)}, preparing {self._name}")
         if done.returncode:
-            blame = InputError if self.media and done.returncode > 0 else SofbedError
+            blame = InputError if self.media else SofbedError
             raise blame(f"FFmpeg could not prepare {self._name}: {_reason(done.stderr)}")
         # FFmpeg makes do with what there is, and would loop it.
         if re.search(rb"partial file|ended prematurely", done.stderr):

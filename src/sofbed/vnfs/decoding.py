@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import ffmpeg
 
+from sofbed.errors import SofbedError, how_it_ended
 from sofbed.vnfs import stamp
 
 TOO_LOW = "the bitrate is too low for this resolution: the frame numbers do not survive"
@@ -66,5 +67,7 @@ def _planes(video: Any, stream: IO[bytes], size: int) -> Iterator[bytes]:
         try:
             while plane := decoder.stdout.read(size):
                 yield plane
+            if (status := decoder.wait()) < 0:  # or the stream would seem to be cut short
+                raise SofbedError(f"FFmpeg {how_it_ended(status)}, reading the prepared video")
         finally:
             decoder.kill()

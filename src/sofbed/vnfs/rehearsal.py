@@ -15,7 +15,7 @@ from itertools import dropwhile, pairwise, takewhile
 from pathlib import Path
 from typing import IO
 
-from sofbed.errors import InputError
+from sofbed.errors import InputError, how_it_ended
 from sofbed.vnfs import cache, decoding
 from sofbed.vnfs.clip import Clip
 from sofbed.vnfs.functions import Function
@@ -122,7 +122,7 @@ def _run(function: Function, given: IO[bytes], output: IO[bytes], seconds: float
             log.seek(0)
             lines = log.read().decode(errors="replace").strip().splitlines()
             said = " / ".join(lines[-4:]) or "it said nothing"
-            raise ValueError(f"it ended with status {process.returncode}: {said:.400}")
+            raise ValueError(f"it {how_it_ended(process.returncode)}: {said:.400}")
 
 
 def _checked(function: Function, output: IO[bytes], clip: Clip) -> list[int]:

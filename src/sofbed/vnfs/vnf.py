@@ -3,7 +3,6 @@
 import argparse
 import fcntl
 import os
-import signal
 import subprocess
 import sys
 import termios
@@ -11,6 +10,7 @@ import time
 from contextlib import suppress
 from queue import SimpleQueue
 
+from sofbed.errors import how_it_ended
 from sofbed.vnfs import agent, transport
 from sofbed.vnfs.pieces import Cutter, Piece
 
@@ -103,7 +103,7 @@ class Vnf(transport.Receiving, transport.Sending):
                 self.send(piece)
         status = self._command.wait()
         if status < 0:
-            agent.fail(f"{self._name} was killed by {signal.Signals(-status).name}")
+            agent.fail(f"{self._name} {how_it_ended(status)}")
         if status or not self._input_ended:
             agent.fail(f"{self._name} ended in mid-stream with status {status}")
         self.send(None)

@@ -63,9 +63,12 @@ class Crew:
             self._said[process] = {}
             if process.kind == "viewer":
                 self.screens[process] = Screen()
-            remote = self._hosts[process.node].start(
-                process.arguments, log, partial(self._take, process)
-            )
+            host = self._hosts[process.node]
+            try:
+                remote = host.start(process.arguments, log, partial(self._take, process))
+            except TrialError:
+                self._testbed.check()  # which may know the first cause
+                raise
             with self._changed:
                 self._remotes[process] = remote
         self._expect("ready", processes)

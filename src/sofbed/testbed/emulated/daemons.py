@@ -2,10 +2,13 @@
 
 import signal
 import subprocess
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sofbed.errors import TrialError
+from sofbed.errors import TrialError, how_it_ended
+
+_DYING_S = 1
 
 
 class Daemons(dict[str, "subprocess.Popen[bytes]"]):
@@ -14,8 +17,7 @@ class Daemons(dict[str, "subprocess.Popen[bytes]"]):
     def check(self) -> None:
         for name, daemon in self.items():
             if (status := daemon.poll()) is not None:
-                how = f"killed by signal {-status}" if status < 0 else f"status {status}"
-                raise TrialError(f"{name} died ({how})")
+                raise TrialError(f"{name} died: it {how_it_ended(status)}")
 
     @contextmanager
     def watched(self) -> Iterator[None]:
@@ -23,5 +25,12 @@ class Daemons(dict[str, "subprocess.Popen[bytes]"]):
         signal.signal(signal.SIGCHLD, lambda *_: self.check())
         try:
             yield
+        except Exception:
+            # Its sockets close, and so fail its clients, before it can be seen to be dead.
+            deadline = time.monotonic() + _DYING_S
+            while time.monotonic() < deadline:
+                self.check()
+                time.sleep(0.01)
+            raise
         finally:
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
