@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sofbed.vnfs.decoding import rate_mode
+
 
 def made(name, *sources, options=()):
     inputs = [word for source in sources for word in ("-f", "lavfi", "-i", source)]
@@ -14,6 +16,16 @@ def made(name, *sources, options=()):
 
 def pictures(data, width, height):
     """The luma of each picture in a file's bytes."""
-    decode = ["ffmpeg", "-v", "error", "-i", "-", "-vsync", "0", "-pix_fmt", "gray"]
+    decode = [
+        "ffmpeg",
+        "-v",
+        "error",
+        "-i",
+        "-",
+        f"-{rate_mode()}",
+        "passthrough",
+        "-pix_fmt",
+        "gray",
+    ]
     raw = subprocess.check_output([*decode, "-f", "rawvideo", "-"], input=data)
     return np.frombuffer(raw, np.uint8).reshape(-1, height, width)

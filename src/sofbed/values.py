@@ -169,13 +169,18 @@ def either(choose: Callable[[object], Any]) -> PlainValidator:
 AS_RATE = PlainSerializer(units.format_rate)
 AS_TIME = PlainSerializer(units.format_time)
 AS_SHARE = PlainSerializer(units.format_share)
+# No bare built-ins: pydantic reads their signatures, which differ between Pythons.
+AS_TEXT = PlainSerializer(lambda value: str(value))
+AS_LIST = PlainSerializer(lambda value: list(value))
 
 Flag = Annotated[bool, parsed(_flag)]
 Text = Annotated[str, PlainValidator(_text)]
 Cost = Annotated[float, parsed(units.parse_cost)]
-File = Annotated[Path, PlainValidator(file), PlainSerializer(str)]
+File = Annotated[Path, PlainValidator(file), AS_TEXT]
 Resolution = Annotated[
-    tuple[int, int], PlainValidator(_resolution), PlainSerializer("{0[0]}x{0[1]}".format)
+    tuple[int, int],
+    PlainValidator(_resolution),
+    PlainSerializer(lambda size: "{}x{}".format(*size)),
 ]
 Bitrate = Annotated[float, rate(32e3, 1e9), AS_RATE]
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]

@@ -7,6 +7,7 @@ import pytest
 from sofbed import InputError
 from sofbed.vnfs import stamp
 from sofbed.vnfs.clip import Clip, probe
+from sofbed.vnfs.decoding import rate_mode
 from sofbed.vnfs.pieces import frames
 from sofbed.vnfs.stream import Stream
 from tests.media import made, pictures
@@ -77,7 +78,7 @@ def test_ten_bits_a_varying_rate_and_cover_art_keep_the_picture_and_its_time():
         "color=s=64x36:r=50:d=1.2,geq=lum='16+180*T':cb=128:cr=128,select='gt(t,0.5)+not(mod(n,5))'"
     )
     art = "-c:v:1", "png", "-disposition:v:1", "attached_pic", "-map", "0", "-map", "1"
-    deep = "-pix_fmt:v:0", "yuv420p10le", "-c:v:0", "libx264", "-vsync", "passthrough"
+    deep = "-pix_fmt:v:0", "yuv420p10le", "-c:v:0", "libx264", f"-{rate_mode()}", "passthrough"
     luma = shown(made("deep.mp4", ramp, "color=red:d=0.04", options=art + deep))[:30, 90, 160]
     assert luma == pytest.approx([180 * n / 30 * 255 / 219 for n in range(30)], abs=25)
 

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import IO, Any
 
 import ffmpeg
@@ -18,6 +19,13 @@ _WIDTH, _HEIGHT = 4 * stamp.CELLS, 72
 def tied(command: Sequence[str]) -> list[str]:
     """The command, made to end when we do."""
     return ["setpriv", "--pdeathsig", "KILL", *command]
+
+
+@cache
+def rate_mode() -> str:
+    """The option's name in this FFmpeg. The new one came with 5.1, and 9 lacks the old."""
+    said = subprocess.run(["ffmpeg", "-h", "long"], capture_output=True).stdout
+    return "fps_mode" if b"-fps_mode" in said else "vsync"
 
 
 def rewound(file: IO[bytes]) -> IO[bytes]:
@@ -56,7 +64,7 @@ def _video() -> Any:
 
 
 def _planes(video: Any, stream: IO[bytes], size: int) -> Iterator[bytes]:
-    raw = video.output("pipe:1", format="rawvideo", pix_fmt="gray", vsync="passthrough")
+    raw = video.output("pipe:1", format="rawvideo", pix_fmt="gray", **{rate_mode(): "passthrough"})
     with subprocess.Popen(
         tied(raw.compile()),
         stdin=rewound(stream),

@@ -135,10 +135,10 @@ def _output(given: Any, picture: Any, stream: Stream, preset: str, **more: objec
         | more
         | {
             # Keep the source's timeline: a frame lost upstream stays a gap and is never made up.
+            # This muxer takes a variable rate by default, and versions differ in how to ask for it.
             "copyts": None,
             "mpegts_copyts": 1,
             "enc_time_base": "1:90000",
-            "vsync": "passthrough",
             "flush_packets": 1,
             "threads": 1,
         }

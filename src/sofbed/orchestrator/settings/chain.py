@@ -88,7 +88,7 @@ def _words(given: object, info: ValidationInfo) -> tuple[str, ...]:
 
 
 class Command(_Output):
-    run: Annotated[tuple[str, ...], PlainValidator(_words), PlainSerializer(list)]
+    run: Annotated[tuple[str, ...], PlainValidator(_words), values.AS_LIST]
 
     shorthands = ("string", "array")
 

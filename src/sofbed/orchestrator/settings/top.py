@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
-    PlainSerializer,
     PlainValidator,
     ValidationInfo,
     model_validator,
@@ -44,7 +43,7 @@ def _file_or_url(given: object, info: ValidationInfo) -> Path | str:
 
 
 class Video(Section):
-    file: Annotated[Path | str, PlainValidator(_file_or_url), PlainSerializer(str)] | None = None
+    file: Annotated[Path | str, PlainValidator(_file_or_url), values.AS_TEXT] | None = None
     duration: Annotated[float, values.time(1), AS_TIME] | None = None
     bitrate: Bitrate = 2e6
     resolution: Resolution = (640, 360)

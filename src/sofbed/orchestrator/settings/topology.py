@@ -122,9 +122,7 @@ class Topology(Section):
     nodes: Many[Text] | None = None
     links: Many[LinkEntry] = ()
     data_centres: DataCentres | None = None
-    positions: (
-        dict[Text, Annotated[Point, PlainValidator(_point), PlainSerializer(list)]] | None
-    ) = None
+    positions: dict[Text, Annotated[Point, PlainValidator(_point), values.AS_LIST]] | None = None
 
     shorthands = ("string",)
 
