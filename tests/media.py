@@ -16,16 +16,6 @@ def made(name, *sources, options=()):
 
 def pictures(data, width, height):
     """The luma of each picture in a file's bytes."""
-    decode = [
-        "ffmpeg",
-        "-v",
-        "error",
-        "-i",
-        "-",
-        f"-{rate_mode()}",
-        "passthrough",
-        "-pix_fmt",
-        "gray",
-    ]
-    raw = subprocess.check_output([*decode, "-f", "rawvideo", "-"], input=data)
+    decode = ["ffmpeg", "-v", "error", "-i", "-", f"-{rate_mode()}", "passthrough"]
+    raw = subprocess.check_output([*decode, "-pix_fmt", "gray", "-f", "rawvideo", "-"], input=data)
     return np.frombuffer(raw, np.uint8).reshape(-1, height, width)

@@ -180,7 +180,7 @@ File = Annotated[Path, PlainValidator(file), AS_TEXT]
 Resolution = Annotated[
     tuple[int, int],
     PlainValidator(_resolution),
-    PlainSerializer(lambda size: "{}x{}".format(*size)),
+    PlainSerializer(lambda s: f"{s[0]}x{s[1]}"),
 ]
 Bitrate = Annotated[float, rate(32e3, 1e9), AS_RATE]
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]

@@ -15,7 +15,7 @@ from tests.support import ROOT
 # Not chroot, under which the kernel makes no user namespaces.
 ENTER = """
 mount --bind . .; cd "$PWD"; mount -t proc proc proc; mount -t tmpfs tmpfs run
-mount --rbind /sys sys; mount --rbind /dev dev
+mkdir -m 1777 run/lock; mount --rbind /sys sys; mount --rbind /dev dev
 pivot_root . mnt; umount -l /mnt; cd /root; exec sh -ec "$0"
 """
 PIP = {name: os.environ[name] for name in ("PIP_INDEX_URL", "PIP_CERT") if name in os.environ}

@@ -1,4 +1,4 @@
-import subprocess
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,10 +56,14 @@ def shown(path):
 
 
 def test_a_phones_clip_stands_upright():
-    made("side.mp4", "color=white:s=160x90:d=1")
-    turning = "-c", "copy", "-metadata:s:v", "rotate=90"
-    subprocess.run(["ffmpeg", "-v", "error", "-i", "side.mp4", *turning, "up.mp4"], check=True)
-    row = shown(Path("up.mp4"))[15, 90]
+    def matrix(a, b, c, d):
+        return struct.pack(">9i", a << 16, b << 16, 0, c << 16, d << 16, 0, 0, 0, 1 << 30)
+
+    # The track's header is patched, since FFmpeg's versions share no option for this.
+    path = made("up.mp4", "color=white:s=160x90:d=1")
+    before, _, after = path.read_bytes().rpartition(matrix(1, 0, 0, 1))
+    path.write_bytes(before + matrix(0, 1, -1, 0) + after)
+    row = shown(path)[15, 90]
     assert (row > 128).sum() == pytest.approx(180 * 90 / 160, abs=2)
 
 

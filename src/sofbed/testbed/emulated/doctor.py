@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from sofbed.errors import how_it_ended
 from sofbed.testbed.emulated.system import AS_ROOT, SCRATCH, SEAL, search_path
 
 _PROGRAMS = {  # by Debian package
@@ -110,4 +111,5 @@ def _failure(*command: str) -> str:
         return str(error)
     if not done.returncode:
         return ""
-    return (done.stderr.strip() or f"status {done.returncode}").splitlines()[-1]
+    said = [line for line in done.stderr.strip().splitlines() if "dmesg" not in line]
+    return said[-1] if said else f"it {how_it_ended(done.returncode)}"
