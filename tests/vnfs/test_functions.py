@@ -64,3 +64,18 @@ def test_no_watermark_can_cover_the_stamp(black):
     image = made("wide.png", "color=white:2000x100", options=["-frames", "1"])
     seen = last_picture(functions.watermarker(STREAM, image, "center", 0.8, 1), black)
     assert seen[90].min() > 200
+
+
+def test_the_sound_passes_through_a_chain_untouched():
+    def sound(data):
+        copy = "ffmpeg", "-v", "error", "-i", "-", "-map", "0:a", "-c", "copy", "-f", "data", "-"
+        return subprocess.check_output(copy, input=data)
+
+    stream = replace(STREAM, sound=True)
+    clip = Clip(stream, 10, probe(made("tone.mkv", "color=black:d=1", "sine=d=1")))
+    clip.prepare()
+    data = given = clip.path.read_bytes()
+    mark = functions.watermarker(stream, "x", "center", 0.2, 1)
+    for command in functions.transcoder(stream, "ultrafast"), mark:
+        data = subprocess.check_output(command, input=data)
+    assert sound(data) == sound(given) != b""

@@ -146,7 +146,8 @@ def _output(given: Any, picture: Any, stream: Stream, preset: str, **more: objec
     streams = [picture]
     if stream.sound:
         streams.append(given.audio)
-        options |= {"acodec": "copy", "max_interleave_delta": 1}
+        # From FFmpeg 7 on, unparsed sound has no key frame, and a copy would wait for one.
+        options |= {"acodec": "copy", "copyinkf:a": None, "max_interleave_delta": 1}
     output = ffmpeg.output(*streams, "pipe:1", **options)
     quiet = ("-hide_banner", "-nostats", "-v", "warning", "-max_error_rate", "1")
     return list(output.global_args(*quiet, "-filter_complex_threads", "1").compile())
