@@ -40,7 +40,7 @@ class Vnf(transport.Receiving, transport.Sending):
         self._debt_s = self._behind_s = 0.0
         self._speed = 1.0
         agent.background(self._collect)
-        self._await_loaded()
+        self._await_loaded(arguments.command)
         agent.background(self._feed)
         agent.background(self._watch)
 
@@ -60,9 +60,10 @@ class Vnf(transport.Receiving, transport.Sending):
     def report(self) -> dict[str, object]:
         return super().report() | {"behind_s": max(self._behind_s, self._blocked_s())}
 
-    def _await_loaded(self) -> None:
+    def _await_loaded(self, command: list[str]) -> None:
         """Return once the command reads, so that its loading is no part of anyone's startup."""
-        self._write(_NULL_PACKET)
+        # Even when told not to scan for them, FFmpeg 4 looks for a sound track in the first 100 kB.
+        self._write(_NULL_PACKET * (540 if "-scan_all_pmts" in command else 1))
         # The orchestrator holds the deadline, and _collect ends us if the command dies.
         while int.from_bytes(fcntl.ioctl(self._stdin, termios.FIONREAD, bytes(4)), sys.byteorder):
             time.sleep(0.005)
