@@ -39,7 +39,9 @@ def test_two_vnfs_cause_no_stall(delivery):
     assert sofbed.run(experiment, outcome.table.attrs["folder"]).equals(outcome.table)
 
 
-def test_a_users_file_reaches_the_screen_rescaled_and_marked():
+def test_a_users_file_reaches_the_screen_rescaled_and_marked(monkeypatch):
+    # As a busy VNF may leave it. VLC must not take its clock from the sound.
+    monkeypatch.setattr("sofbed.vnfs.clip.SOUND_AHEAD_S", 0.9)
     clip = made("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
     chain = [
         {"transcode": {"resolution": "256x144"}},

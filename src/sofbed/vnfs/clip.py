@@ -18,6 +18,9 @@ from sofbed.vnfs.stream import SOUND_BITRATE, Stream
 # Decoders hold back their last frames until more arrive, so the stream runs on past the frames
 # that are measured.
 RUN_OUT_S = 0.5
+# A VNF's muxer holds back its newest packet. With the sound ahead, that is never a picture, which
+# an outage would turn into a stale clock reference.
+SOUND_AHEAD_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -136,9 +139,7 @@ class Clip:
         options = self.stream.output_options("veryfast")
         if sound:
             options |= {"acodec": "aac", "ac": 2, "b:a": SOUND_BITRATE}
-            # A VNF's muxer holds back its newest packet. With the sound half a second ahead, that
-            # is never a picture, which an outage would turn into a stale clock reference.
-            options["audio_preload"] = 500_000
+            options["audio_preload"] = round(SOUND_AHEAD_S * 1e6)
         seconds = f"{self._frames_sent / fps:.4f}"
         output = ffmpeg.output(picture, *sound, target, t=seconds, threads=1, **options)
         return list(output.global_args("-v", "error").compile())

@@ -8,6 +8,7 @@ from typing import IO, NamedTuple
 PACKET = 188
 TICKS = 90_000  # of a time stamp, in a second
 _STARTS_A_UNIT = re.compile(rb"[\x40-\x7f\xc0-\xff]")
+_MEDIA = b"\0\0\1"  # begins a unit that is no table
 
 
 class Piece(NamedTuple):
@@ -28,9 +29,8 @@ class Cutter:
         for found in _STARTS_A_UNIT.finditer(data[1:whole:PACKET]):
             at = found.start() * PACKET
             packet = data[at : at + PACKET]
-            adaptation = packet[4 : 5 + packet[4]] if packet[3] & 0x20 else b""
-            unit = packet[4 + len(adaptation) :]
-            if not unit.startswith(b"\0\0\1"):
+            adaptation, unit = _parts(packet)
+            if not unit.startswith(_MEDIA):
                 tables, tables_end = tables if tables_end == at else at, at + PACKET
             elif len(unit) >= 14 and unit[3] >> 4 == 0xE and unit[7] & 0x80:
                 if (end := tables if tables_end == at else at) > start:
@@ -41,6 +41,18 @@ class Cutter:
         self._rest = data[end:]
         if end > start:
             yield Piece(self._at, key, data[start:end])
+
+
+def tables_in(data: bytes) -> bytes:
+    starts = (found.start() * PACKET for found in _STARTS_A_UNIT.finditer(data[1::PACKET]))
+    packets = (data[at : at + PACKET] for at in starts)
+    return b"".join(own for own in packets if not _parts(own)[1].startswith(_MEDIA))
+
+
+def _parts(packet: bytes) -> tuple[bytes, bytes]:
+    """Its adaptation field and its payload."""
+    adaptation = packet[4 : 5 + packet[4]] if packet[3] & 0x20 else b""
+    return adaptation, packet[4 + len(adaptation) :]
 
 
 def _time_stamp(field: bytes) -> int:
