@@ -29,6 +29,7 @@ class Sender:
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
         self._rate, self._sequence = rate, 0
         self._wanted: list[Address] = []
+        self._groups: list[Address] = []
         self._queue: SimpleQueue[tuple[float, Piece]] = SimpleQueue()
         self._bytes = 0
         self._held_s = 0.0
@@ -42,23 +43,23 @@ class Sender:
             self._queue.put((time.monotonic(), piece))
 
     def report(self) -> dict[str, object]:
+        self._wanted = self._groups = []  # so that the ports' counters can be compared with ours
         return {"bytes": self._bytes, "held_s": self._held_s}
 
     def _pace(self) -> None:
         due = 0.0
-        groups: list[Address] = []
         while True:
             queued, piece = self._queue.get()
-            if piece.key or not groups:
-                before, groups = groups, self._wanted
-                self._put(b"", [group for group in before if group not in groups])
+            if piece.key or not self._groups:
+                before, self._groups = self._groups, self._wanted
+                self._put(b"", [group for group in before if group not in self._groups])
             for start in range(0, len(piece.data), _PAYLOAD):
                 payload = piece.data[start : start + _PAYLOAD]
                 now = time.monotonic()
                 due = max(due, now - _BURST_S)
                 if due > now:
                     time.sleep(due - now)
-                self._put(payload, groups)
+                self._put(payload, self._groups)
                 due += 8 * len(payload) / (_HEADROOM * self._rate)
                 self._bytes += len(payload)
             self._held_s = max(self._held_s, time.monotonic() - queued)
