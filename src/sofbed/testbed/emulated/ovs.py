@@ -15,7 +15,8 @@ from sofbed.testbed.emulated.system import SCRATCH, retry, run
 # The same user-space datapath as "netdev", on the same real ports. Only each bridge's unused local
 # port differs: "netdev" makes it a tap device, and /dev/net/tun may be closed to ordinary users.
 DATAPATH_TYPE = "dummy"
-_PIDFD_GETFD = 438  # the system call's number, on every architecture but Alpha and MIPS
+# System calls' numbers, on every architecture but Alpha and MIPS. Conda's os has no pidfd_open.
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
@@ -63,14 +64,17 @@ def overflows(packet_socket: socket.socket) -> int:
 
 
 def _packet_sockets(pid: int) -> Iterator[socket.socket]:
-    libc = ctypes.CDLL(None, use_errno=True)
-    process = os.pidfd_open(pid)
+    process = _system_call(_PIDFD_OPEN, pid, 0)
     rows = Path("/proc/net/packet").read_text().splitlines()[1:]
     targets = {f"socket:[{row.split()[-1]}]" for row in rows}
     for entry in Path(f"/proc/{pid}/fd").iterdir():
         if entry.resolve().name in targets:
-            copy = libc.syscall(_PIDFD_GETFD, process, int(entry.name), 0)
-            if copy < 0:
-                raise TrialError(f"pidfd_getfd failed: {os.strerror(ctypes.get_errno())}")
-            yield socket.socket(fileno=copy)
+            yield socket.socket(fileno=_system_call(_PIDFD_GETFD, process, int(entry.name), 0))
     os.close(process)
+
+
+def _system_call(number: int, *arguments: int) -> int:
+    if (result := ctypes.CDLL(None, use_errno=True).syscall(number, *arguments)) < 0:
+        cause = os.strerror(ctypes.get_errno())
+        raise TrialError(f"cannot share ovs-vswitchd's sockets through a pidfd: {cause}")
+    return int(result)
