@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from sofbed.vnfs import agent
 
+_TCP_NOTSENT_LOWAT = 25  # which Conda's socket module lacks
 _FRAME = 1514
 _PAYLOAD = {"udp": 1472, "tcp": 1448}  # of a full Ethernet frame
 _BURST_S = 0.02
@@ -31,7 +32,7 @@ class Flow(agent.Role):
         """An order: both ends are ready, and the rules are in place."""
         if self._arguments.send:
             if self._protocol == "tcp":  # so that it stops when it is to, with little unsent
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 16384)
+                self._socket.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, 16384)
             self._socket.connect(self._address)
 
     def go(self) -> None:
