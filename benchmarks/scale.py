@@ -41,10 +41,12 @@ def main(cases):
                 busy = {*links[links.packets > 0][["from", "to"]].to_numpy().flat}
                 print(
                     f"{case}: {len(busy)} busy switches, {rows.stalls.sum()} stalls, "
+                    f"startup {rows.startup_s.max():.2f} s, "
                     f"{rows.untrusted_because.iloc[0][:150] or 'trusted'}"
                 )
             print(f"  {(time.monotonic() - start) / TRIALS:.0f} s for each trial", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["cogent", "inet", "row:25", "adapt:inet:50"])
+    rows = [f"row:{switches}" for switches in (8, 40, 65, 100)]
+    main(sys.argv[1:] or [*rows, "inet:50000", "adapt:inet:100", "adapt:inet:200"])

@@ -10,6 +10,7 @@ def evidence(process=None, **others):
     return {
         "processes": [report],
         "switch_cpu": CALM,
+        "switch_delay_s": 0.01,
         "stray_drops": {},
         "events": [{"at_s": 1, "applied_s": 1.02}, {"at_s": 99, "applied_s": None}],
         "trace_late_s": 0.02,
@@ -31,6 +32,7 @@ def test_calm_evidence_raises_no_doubt():
         (evidence({"cpu": CALM | {"pause_s": 0.3}}), "the VNF was paused for 0.30 s"),
         (evidence({"cpu": CALM | {"busy": 0.99}}), "99% busy"),
         (evidence(switch_cpu=CALM | {"waiting": 0.8}), "the switch daemon waited"),
+        (evidence(switch_delay_s=0.4), "added up to 0.40 s"),
         (evidence({"socket_drops": 3}), "dropped 3 packets"),
         (evidence({"behind_s": 2}), "the VNF fell 2.0 s behind"),
         (evidence({"held_s": 2}), "held packets back"),

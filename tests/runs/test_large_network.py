@@ -27,3 +27,11 @@ def test_of_a_large_network_only_what_is_crossed_comes_up(algorithm, delivery):
     assert len(table) == 2 * 3002
     assert {("s", "m"), ("m", "d"), ("x0", "x1")} <= set(table[table.packets > 0].index)
     assert (table.packets > 0).sum() <= 5
+
+
+def test_a_way_through_more_switches_than_their_daemon_can_serve_is_not_trusted():
+    row = [{"a": f"n{n}", "b": f"n{n + 1}"} for n in range(120)]
+    experiment = fork(
+        topology={"links": row}, sources="n0", destinations="n120", vms=[], chain=[], delivery="rtp"
+    )
+    assert "the switch daemon added" in sofbed.run(experiment).untrusted_because[0]

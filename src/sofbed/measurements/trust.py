@@ -8,6 +8,7 @@ from sofbed.cpu import CpuEvidence
 PAUSE_S = 0.15  # with one frame's time, nearly enough to be a stall by itself
 WAITING = 0.6
 BUSY = 0.95
+SWITCH_DELAY_S = 0.1  # TCP's slow start can make several times as much startup of it
 BEHIND_S = 0.5  # half of the player's default buffer
 LATE_EVENT_S = 0.25
 QUEUED_S = 1.0  # behind an earlier change, which a joiner would have in its startup
@@ -16,6 +17,7 @@ QUEUED_S = 1.0  # behind an earlier change, which a joiner would have in its sta
 class Evidence(TypedDict):
     processes: list[dict[str, Any]]  # each one's report, with its `name`
     switch_cpu: CpuEvidence | None
+    switch_delay_s: float  # what emulated switches add to the longest way
     stray_drops: dict[str, int]  # by place
     events: list[dict[str, Any]]  # with `at_s` and `applied_s`
     changes: list[dict[str, float]]  # likewise, for when each began
@@ -73,3 +75,5 @@ def _starvation(evidence: Evidence) -> Iterator[str]:
         yield f"CPU starvation: {name} waited for a core for {waiting:.0%} of a second"
     if (busy := max(meter["busy"] for meter in meters.values())) > BUSY:
         yield f"CPU starvation: the cores were {busy:.0%} busy for two seconds"
+    if (delay := evidence["switch_delay_s"]) > SWITCH_DELAY_S:
+        yield f"CPU starvation: the switch daemon added up to {delay:.2f} s to a packet's way"

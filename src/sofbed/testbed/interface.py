@@ -41,6 +41,7 @@ class Readings:
     clock_offsets: dict[str, float] = field(default_factory=dict)  # of hosts' monotonic clocks
     other_ffmpeg: frozenset[str] = frozenset()  # the hosts whose version is not this machine's
     provenance: dict[str, Any] = field(default_factory=dict)
+    switch_wait_s: float = 0.0  # of a packet at each switch, where it is known
 
 
 class Remote(Protocol):

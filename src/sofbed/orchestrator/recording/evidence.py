@@ -36,9 +36,11 @@ def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
         return settings.delivery == "rtp" and bool(senders & director.hands.throttled)
 
     screens = seen.screens
+    switches = max(len(own.links) for own in director.services.values()) + 1
     return trust.Evidence(
         processes=[_process(own, report, seen) for own, report in seen.reports.items()],
         switch_cpu=seen.readings.cpu,
+        switch_delay_s=switches * seen.readings.switch_wait_s,
         stray_drops=seen.readings.stray_drops,
         events=[{"at_s": entry.at, "applied_s": entry.applied_s} for entry in director.timed],
         changes=director.queued,

@@ -29,6 +29,7 @@ from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.emulated.delay_line import DelayLine
 from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
 from sofbed.testbed.emulated.ovs import OpenVSwitch
+from sofbed.testbed.emulated.rounds import RoundMeter
 from sofbed.testbed.emulated.system import SCRATCH, batch, retry, run
 from sofbed.testbed.interface import Counters, Port, Readings, Traffic
 from sofbed.testbed.rules import Rule
@@ -107,6 +108,7 @@ class Sandbox:
 
     def start_measuring(self) -> None:
         self._meter = CpuMeter([os.getpid(), self._ovs.daemon.pid])
+        self._rounds = RoundMeter(self._ovs.daemon.pid)
 
     def start_clock(self) -> None:
         traces = [shaper.trace_commands() for shaper in self._shapers.values()]
@@ -125,6 +127,7 @@ class Sandbox:
         if clockwork := self._clockwork:
             clockwork.stop()
         self.check()
+        switch_wait_s = self._rounds.stop()
         stray = {f"interface {name}": n for name, n in self._fabric.interface_drops().items()}
         for link, line in self._lines.items():
             stray[f'the delay line between "{link.a}" and "{link.b}"'] = line.overflows()
@@ -141,6 +144,7 @@ class Sandbox:
             clockwork.late_s if clockwork else 0.0,
             {place: count for place, count in stray.items() if count},
             cpu,
+            switch_wait_s=switch_wait_s,
         )
 
     def _quick_counters(self) -> Counters:
