@@ -28,7 +28,7 @@ for problem in problems:
     for count in range(2, 7):
         plan = planned(replace(problem, domains=partition(problem, count)), "sofda-distributed")
         above = 100 * (plan.cost / central.cost - 1)
-        rows.append({"above_pct": above, **plan.forest.effort._asdict()})
+        rows.append({"above_pct": above, **plan.forest.protocol_stats._asdict()})
 
 table = pd.DataFrame(rows).groupby("domains")
 summary = table.above_pct.agg(["count", "min", "max"]).join(table.median())

@@ -11,7 +11,7 @@ import networkx as nx
 import yaml
 
 import sofbed
-from sofbed.orchestrator.deploying.agenda import Agenda
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.lab import inventory
 from sofbed.topologies.emulab import ns, rspec
 from sofbed.topologies.emulab.request import request
@@ -67,7 +67,7 @@ CASES = {
     "sweep.json": (
         100,
         lambda size: json.dumps(experiment(20) | {"sweep": {"seed": list(range(size))}}),
-        lambda path: Agenda(sofbed.load(path)).check_draws(),
+        lambda path: TrialMatrix(sofbed.load(path)).check_draws(),
     ),
     "lab.yaml": (200, lab, inventory.load),
     "net.csv": (5000, lambda size: "a,b\n" + "\n".join(map(",".join, pairs(size))), network),

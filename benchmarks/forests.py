@@ -12,7 +12,7 @@ import pandas as pd
 import sofbed
 from benchmarks.problems import drawn, planned, timed
 from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED
-from sofbed.forest.program import integer_program
+from sofbed.forest.ilp import integer_program
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, nargs="?")

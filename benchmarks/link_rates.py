@@ -7,10 +7,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from queue import SimpleQueue
 
-from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated.testbed import emulate
-from sofbed.testbed.rules import UDP, Rule
-from sofbed.testbed.wiring import wire
+from sofbed.testbed.flows import UDP, Rule
+from sofbed.testbed.port_map import assign_ports
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 
 FRAME_BITS = 8 * 1442  # 1400 bytes, with UDP, IP and Ethernet headers
@@ -43,11 +43,13 @@ print(times)
 def arrivals(links, offered, seconds, meanwhile=lambda testbed: None):
     """Send `offered(link)` bit/s over separate links. Give each one's packets' arrival times."""
     network = Network(tuple(links))
-    wiring, ends = wire(network), [(link.a, link.b) for link in links]
+    wiring, ends = assign_ports(network), [(link.a, link.b) for link in links]
     said = {node: SimpleQueue() for node in network.nodes}
     with ExitStack() as stack:
         logs = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        testbed = stack.enter_context(emulate(Blueprint(network, network.nodes), logs / "testbed"))
+        testbed = stack.enter_context(
+            emulate(TestbedSpec(network, network.nodes), logs / "testbed")
+        )
 
         def start(node, *arguments):
             host = stack.enter_context(closing(testbed.login(node)))
@@ -66,7 +68,7 @@ def arrivals(links, offered, seconds, meanwhile=lambda testbed: None):
             sender.tell("go")
         meanwhile(testbed)
         times = [json.loads(said[b].get(timeout=seconds + 60)) for _, b in ends]
-        return times, testbed.readings()
+        return times, testbed.stop_measuring()
 
 
 def rate(times):

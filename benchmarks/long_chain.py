@@ -3,7 +3,7 @@
 import math
 
 from benchmarks.problems import drawn, planned, timed
-from sofbed.forest.program import integer_program
+from sofbed.forest.ilp import integer_program
 
 for problem in drawn(8, "softlayer", chain=7):
     plan = planned(problem, "optimal", 40)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.problems import STUDIES, drawn, experiment, planned, timed
 from sofbed.forest.graph import numbered
-from sofbed.orchestrator.scenarios.experiment import solvable_scenario
+from sofbed.orchestrator.experiment import solvable_scenario
 
 
 def sofda_s(problems):

@@ -6,7 +6,7 @@ from pathlib import Path
 import sofbed
 from sofbed.forest.algorithms import algorithm
 from sofbed.forest.planning import solve
-from sofbed.orchestrator.scenarios.experiment import solvable_scenario
+from sofbed.orchestrator.experiment import solvable_scenario
 
 STUDIES = Path(__file__).parents[1] / "examples/studies"
 

@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.problems import timed
-from sofbed.measurements.trials import open_folder
+from sofbed.measurements.trial_store import open_trial_store
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path)
@@ -29,7 +29,7 @@ for count in 100, 1000:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "results")
         for_all = settings | {"repetitions": count // len(settings["algorithms"])}
-        with open_folder(out, for_all, []):
+        with open_trial_store(out, for_all, []):
             for number, trial in enumerate(itertools.islice(itertools.cycle(originals), count)):
                 copy = shutil.copytree(
                     trial["at"],
@@ -41,7 +41,7 @@ for count in 100, 1000:
                 )
                 own = {"repetition": repetition, "order": [number], "at": None}
                 (copy / "trial.json").write_text(json.dumps(trial | own))
-        with open_folder(out, for_all, []):
+        with open_trial_store(out, for_all, []):
             pass  # which writes the tables
         _, seconds = timed(
             subprocess.run,

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.deploying.agenda import trials_of
+from sofbed.orchestrator.trial_matrix import trials_of
 from sofbed.testbed.lab import inventory
 from tests.support import ROOT
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import sample_scenario
 from sofbed.testbed.lab import inventory
 from sofbed.testbed.lab.manifest import inventory_of
 from sofbed.topologies.emulab import ns, rspec
@@ -42,7 +42,7 @@ ASKED = request(Network((Link("Köln", "b", 2, bandwidth=2e6, delay=0.01, loss=0
 
 
 def experiment(path):
-    return draw((own := sofbed.load(path)).settings, 1), own.to_dict()
+    return sample_scenario((own := sofbed.load(path)).settings, 1), own.to_dict()
 
 
 def network(path):

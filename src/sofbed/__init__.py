@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sofbed.measurements.folder import read_results
     from sofbed.measurements.report import write_report
     from sofbed.orchestrator.campaign import run
-    from sofbed.orchestrator.scenarios.experiment import Experiment, load, plan
+    from sofbed.orchestrator.experiment import Experiment, load, plan
     from sofbed.orchestrator.simulation import simulate
 
 __all__ = [
@@ -47,10 +47,10 @@ _HOMES = {
     **dict.fromkeys(["Arc", "Forest", "Problem", "Vnf"], "forest.model"),
     **dict.fromkeys(["join", "leave", "insert_vnf", "delete_vnf"], "forest.adjust"),
     **dict.fromkeys(["congest_link", "overload_vm"], "forest.adjust"),
-    "Experiment": "orchestrator.scenarios.experiment",
+    "Experiment": "orchestrator.experiment",
     "Plan": "forest.planning",
-    "load": "orchestrator.scenarios.experiment",
-    "plan": "orchestrator.scenarios.experiment",
+    "load": "orchestrator.experiment",
+    "plan": "orchestrator.experiment",
     "read_results": "measurements.folder",
     "run": "orchestrator.campaign",
     "simulate": "orchestrator.simulation",

@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable, Iterable
 from functools import cache
 
-Say = Callable[[str], None]  # takes a line about progress
+ProgressCallback = Callable[[str], None]  # takes a line about progress
 
 
 class SofbedError(Exception):
@@ -22,12 +22,12 @@ class TrialError(SofbedError):
 
 
 @cache
-def tell(note: str) -> None:
+def warn_once(note: str) -> None:
     """Say once what is no error, but must not pass in silence. It goes to standard error."""
     logging.getLogger("sofbed").warning(note)
 
 
-def how_it_ended(status: int) -> str:
+def describe_exit(status: int) -> str:
     """Of a process, by its return code."""
     if status >= 0:
         return f"ended with status {status}"
@@ -35,7 +35,7 @@ def how_it_ended(status: int) -> str:
     return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
-def lacking_extra(purpose: str, extra: str) -> SofbedError:
+def missing_extra_error(purpose: str, extra: str) -> SofbedError:
     cure = f'In the folder of its source, run: pip install ".[{extra}]"'
     return SofbedError(f"{purpose}, sofbed needs an extra. {cure}")
 

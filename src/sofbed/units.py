@@ -83,7 +83,7 @@ def format_time(seconds: float) -> str:
     return _write(seconds, "1", "s")
 
 
-def format_roughly(seconds: float) -> str:
+def format_approximate_time(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

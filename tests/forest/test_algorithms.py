@@ -11,7 +11,7 @@ import sofbed
 from sofbed.forest import chains
 from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED
 from sofbed.forest.model import Vnf
-from sofbed.forest.planning import obstacle
+from sofbed.forest.planning import infeasibility
 from tests.forest.problems import COSTS, optimum, problem, problems, solve
 
 CENTRAL = [name for name in BUILT_IN if name != DISTRIBUTED]  # whose processes are slow to start
@@ -68,7 +68,7 @@ def test_source_costs_equal_the_best_choice_of_sources(given_problem, data):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_one_vm_with_slots_runs_the_whole_chain(name):
     line = replace(problem({"s-m": 1, "m-d": 1}, "s", "d", {"m": 5}, 3), slots={"m": 3})
-    assert obstacle(line) is None and obstacle(replace(line, slots={"m": 2}))
+    assert infeasibility(line) is None and infeasibility(replace(line, slots={"m": 2}))
     plan = solve(line, name)
     assert (plan.cost, plan.forest.vnfs) == (17, (Vnf("m", 1), Vnf("m", 2), Vnf("m", 3)))
 

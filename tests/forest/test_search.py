@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sofbed.forest import program, refined
+from sofbed.forest import ilp, refined
 from sofbed.forest.baselines import st as single_tree
 from sofbed.forest.check import check
 from sofbed.forest.model import Problem
@@ -43,7 +43,7 @@ MIXED = st.one_of(problems(), st.builds(scattered, st.integers(0, 999), length=s
 )
 @settings(max_examples=60)
 def test_optimal_equals_the_plain_program(given_problem):
-    forest, bound = program.integer_program(given_problem)
+    forest, bound = ilp.integer_program(given_problem)
     check(given_problem, forest)
     assert bound == forest.cost(given_problem)
     assert solve(given_problem, "optimal").cost == pytest.approx(bound)
@@ -74,7 +74,7 @@ def test_searching_a_large_graph_gives_what_a_table_does(seed, monkeypatch):
 def test_with_many_viewers_refined_comes_close_and_the_program_proves(length):
     many = scattered(3, size=30, viewers=18, length=length)
     sofda, near, best = (solve(many, name) for name in ("sofda", "refined", "optimal"))
-    assert best.proven and best.cost == pytest.approx(program.integer_program(many)[1])
+    assert best.proven and best.cost == pytest.approx(ilp.integer_program(many)[1])
     assert 0.7 * best.cost < near.lower_bound <= best.cost
     assert near.cost <= min(sofda.cost, 1.01 * best.cost)
     assert solve(many, "refined").forest == near.forest
@@ -84,7 +84,7 @@ def test_links_of_huge_cost_do_not_blind_the_program():
     plain = scattered(2, size=14, length=2)
     forbidden = dict.fromkeys(itertools.combinations(plain.nodes, 2), 1e12)
     walled = replace(plain, links=forbidden | plain.links)
-    assert program.integer_program(walled)[1] == pytest.approx(solve(plain, "optimal").cost)
+    assert ilp.integer_program(walled)[1] == pytest.approx(solve(plain, "optimal").cost)
 
 
 def test_the_time_limits_answer():
@@ -98,6 +98,6 @@ def test_the_time_limits_answer():
 def test_a_program_too_large_for_memory_is_never_built(monkeypatch):
     monkeypatch.setattr(refined, "_MOST_VARIABLES", 10)
     monkeypatch.setattr(refined, "_SECOND", 1e6)
-    monkeypatch.delattr(program, "integer_program")
+    monkeypatch.delattr(ilp, "integer_program")
     plan = solve(scattered(1, size=60, viewers=20, vms=20), "optimal")
     assert not plan.proven and "too large" in plan.forest.notes[0]

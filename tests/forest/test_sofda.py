@@ -8,7 +8,7 @@ from sofbed.forest import chains as module
 from sofbed.forest.check import check
 from sofbed.forest.conflicts import Walks
 from sofbed.forest.model import Problem, Vnf
-from sofbed.forest.planning import obstacle
+from sofbed.forest.planning import infeasibility
 from sofbed.forest.sofda import sofda
 from sofbed.forest.strolls import cheapest_chains
 from tests.forest.problems import optimum, problem, problems, solve
@@ -47,7 +47,7 @@ def test_a_link_is_paid_for_once_for_each_stage():
 
 def test_each_part_of_a_split_network_is_served_from_its_own_source():
     split = problem({"s-d": 1, "t-e": 2, "x-y": 1}, "st", "de", {"d": 0, "t": 0, "x": 0}, 1)
-    assert obstacle(split) is None
+    assert infeasibility(split) is None
     assert solve(split, "sofda").cost == 3
 
 

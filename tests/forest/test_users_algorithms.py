@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import sofbed
-from sofbed.orchestrator.deploying.agenda import trials_of
+from sofbed.orchestrator.trial_matrix import trials_of
 from tests.support import ROOT, command, fork, saved
 
 EXAMPLE = ROOT / "examples/my_algorithm.py"

@@ -12,9 +12,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
+from sofbed.testbed.flows import COOKIE, Group, Rule
 from sofbed.testbed.lab.inventory import load
-from sofbed.testbed.openflow.control import OwnController
-from sofbed.testbed.rules import COOKIE, Group, Rule
+from sofbed.testbed.openflow.osken_client import OsKenDriver
 from tests.lab.servers import free_port, is_listening, serving
 from tests.support import ROOT, until
 
@@ -40,7 +40,7 @@ def real_ryu(lab):
 class _Backed:
     def __init__(self, lab):
         inventory = load(lab.inventory)
-        self.driver = OwnController("the stand-in", inventory.controller.listen, 20)
+        self.driver = OsKenDriver("the stand-in", inventory.controller.listen, 20)
         self.switches = {s.datapath: s for s in map(inventory.switch, inventory.switches)}
         self._later = ThreadPoolExecutor(1)
 
@@ -91,7 +91,7 @@ class _Ryu(_Backed):
                 yield {
                     "cookie": COOKIE,
                     "table_id": own.table,
-                    "match": own.old_match,
+                    "match": own.match_of10,
                     "actions": actions,
                 }
             elif what == "groupdesc" and isinstance(own, Group):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import yaml
 
 from sofbed.testbed.lab.inventory import load
-from sofbed.testbed.lab.testbed import taken
+from sofbed.testbed.lab.testbed import lock_lab
 from tests.support import SOFBED, saved
 
 
@@ -60,11 +60,11 @@ def standing_in(experiment, folder, *profiles):
 
 
 def check(inventory):
-    with taken(load(inventory)) as lab:
+    with lock_lab(load(inventory)) as lab:
         return lab.check()
 
 
 def clean(inventory):
-    with taken(load(inventory)) as lab:
+    with lock_lab(load(inventory)) as lab:
         lab.clean((said := []).append)
     return said

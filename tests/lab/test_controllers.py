@@ -6,10 +6,10 @@ from functools import partial
 import pytest
 
 from sofbed import InputError, TrialError
-from sofbed.testbed.blueprint import Blueprint
+from sofbed.testbed.flows import TCP, UDP, Rule
 from sofbed.testbed.lab.inventory import load
-from sofbed.testbed.lab.testbed import taken
-from sofbed.testbed.rules import TCP, UDP, Rule
+from sofbed.testbed.lab.testbed import lock_lab
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 from tests.lab.controllers import PASSWORD, RYU, opendaylight, real_ryu, ryu, through
 from tests.lab.standin import check, standing_in
@@ -44,8 +44,8 @@ def test_rules_are_on_the_switch_when_told_so_and_a_full_table_is_named(
     before = lab.state(hosts=())
     with (
         CONTROLLERS[name](lab) as controller,
-        taken(load(lab.variant(aggregated, timeout="4s"))) as ours,
-        ours.testbed(Blueprint(Network((Link("s", "m1"),)), ()), tmp_path) as testbed,
+        lock_lab(load(lab.variant(aggregated, timeout="4s"))) as ours,
+        ours.testbed(TestbedSpec(Network((Link("s", "m1"),)), ()), tmp_path) as testbed,
     ):
         forked = Rule("m1", 2, UDP, "239.1.0.1", (1, 3))
         testbed.install([forked, Rule("s", 1, TCP, "198.18.0.2", (2,), "198.18.0.1", tcp_dst=80)])

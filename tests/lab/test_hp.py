@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sofbed import TrialError
-from sofbed.orchestrator.deploying.delivery import deploy
-from sofbed.orchestrator.deploying.deployment import Deployment
+from sofbed.orchestrator.deployment.builder import deploy
+from sofbed.orchestrator.deployment.model import Deployment
+from sofbed.testbed.flows import UDP, Group, Rule
 from sofbed.testbed.openflow.profiles import PROFILES, Switch
-from sofbed.testbed.openflow.tables import Tables
-from sofbed.testbed.rules import UDP, Group, Rule
-from sofbed.testbed.wiring import wire
+from sofbed.testbed.openflow.tables import FlowTables
+from sofbed.testbed.port_map import assign_ports
 from sofbed.topologies.network import Link, Network
 from tests.forest.problems import problems, solve
 from tests.orchestrator.model import show
@@ -48,7 +48,7 @@ class ProCurve:
         return self.held[rule.switch, rule.group].outputs if rule.group else rule.outputs
 
     def _key(self, own):
-        return own.place if isinstance(own, Rule) else (own.switch, own.number)
+        return own.match_key if isinstance(own, Rule) else (own.switch, own.number)
 
     def _fault(self, own):
         if isinstance(own, Group):
@@ -66,13 +66,13 @@ class ProCurve:
 
 
 def tables_on(model, profile, nodes):
-    return Tables(model, [Switch(node, 1, replace(profile, settle=0)) for node in nodes])
+    return FlowTables(model, [Switch(node, 1, replace(profile, settle=0)) for node in nodes])
 
 
 @settings(max_examples=60)
 @given(problems(longest_chain=2), st.sampled_from(HP), st.sampled_from(["tcp", "rtp"]))
 def test_every_rule_is_in_hardware_or_was_refused_beforehand(problem, name, delivery):
-    wiring = wire(Network(tuple(Link(a, b) for a, b in problem.links)))
+    wiring = assign_ports(Network(tuple(Link(a, b) for a, b in problem.links)))
     shown = show(1, solve(problem, "sofda"), tuple("ab"[: problem.chain_length]), Counter())
     rules = deploy([shown], delivery, Deployment(wiring)).rules
     profile, model = replace(PROFILES[name], vlan=7), ProCurve(name)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from sofbed.measurements.files import write_json
 from sofbed.measurements.metrics import measure
-from sofbed.measurements.screen import Screen
-from sofbed.measurements.trials import open_folder
+from sofbed.measurements.playback import PlaybackLog
+from sofbed.measurements.trial_store import open_trial_store
 
-VIEWER = asdict(measure(Screen(), 300, 30)) | {
+VIEWER = asdict(measure(PlaybackLog(), 300, 30)) | {
     **{"startup_s": 1.0, "stalls": 0, "rebuffering_s": 0.0, "last_frame_s": 11.0},
     **{"watched_s": 12.0, "delay_s": 1.0, "ssim": 1.0, "psnr_db": 100.0, "vmaf": None},
     **{"stream": 1, "requested_s": 0.0, "left_s": None, "snapshots": []},
@@ -51,7 +51,7 @@ def campaign(trials, **settings):
     """The folder "out", from (algorithm, repetition, viewers, more arguments) for each trial."""
     algorithms = sorted({trial[0] for trial in trials})
     given = {"algorithms": algorithms, "repetitions": max(t[1] for t in trials), "seed": 1}
-    with open_folder(Path("out"), given | settings, []) as folder:
+    with open_trial_store(Path("out"), given | settings, []) as folder:
         for number, (algorithm, repetition, viewers, more) in enumerate(trials):
             add_trial(folder, algorithm, repetition, viewers, f"t{number}", **more)
     return Path("out")

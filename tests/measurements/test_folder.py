@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sofbed import InputError, read_results
-from sofbed.measurements.files import file_name
+from sofbed.measurements.files import safe_file_name
 from sofbed.measurements.folder import unused_folder
 from sofbed.measurements.inputs import Input
-from sofbed.measurements.trials import open_folder
+from sofbed.measurements.trial_store import open_trial_store
 from tests.measurements.campaigns import add_trial
 
 SETTINGS = {"seed": 1}
@@ -22,7 +22,7 @@ def keep_trial(folder, destinations):
 
 def test_names_stay_text_and_a_missing_startup_stays_missing(tmp_path):
     names = ["NA", "007", "1e3", 'São "Paulo", SP', "two\nlines", " padded ", "=1+1", "'=x", "-"]
-    with open_folder(tmp_path, SETTINGS, []) as folder:
+    with open_trial_store(tmp_path, SETTINGS, []) as folder:
         keep_trial(folder, names)
     table = read_results(tmp_path)
     assert list(table.destination) == names
@@ -35,11 +35,11 @@ def test_names_stay_text_and_a_missing_startup_stays_missing(tmp_path):
 
 
 def test_the_same_experiment_resumes_and_rebuilds_its_table(tmp_path):
-    with open_folder(tmp_path, SETTINGS, []) as folder:
+    with open_trial_store(tmp_path, SETTINGS, []) as folder:
         keep_trial(folder, ["d"])
         folder.new_attempt("sofda-2")
     (tmp_path / "viewers.csv").unlink()
-    with open_folder(tmp_path, SETTINGS, []) as folder:
+    with open_trial_store(tmp_path, SETTINGS, []) as folder:
         assert folder.holds("sofda-1") and not folder.holds("sofda-2")
         assert folder.new_attempt("sofda-2").name == "sofda-2.2"
     assert len(read_results(tmp_path)) == 1
@@ -50,26 +50,26 @@ def test_the_same_experiment_resumes_and_rebuilds_its_table(tmp_path):
     [({"seed": 2}, [], "seed"), (SETTINGS, [Input("mine", "ab12", None)], "the content of a file")],
 )
 def test_another_experiments_results_are_left_alone(tmp_path, settings, inputs, difference):
-    with open_folder(tmp_path, SETTINGS, []) as folder:
+    with open_trial_store(tmp_path, SETTINGS, []) as folder:
         keep_trial(folder, ["d"])
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
-    with pytest.raises(InputError, match=difference), open_folder(tmp_path, settings, inputs):
+    with pytest.raises(InputError, match=difference), open_trial_store(tmp_path, settings, inputs):
         pass
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
 def test_a_folder_of_other_files_is_refused(tmp_path):
     (tmp_path / "viewers.csv").write_text("mine")
-    with pytest.raises(InputError, match="not empty"), open_folder(tmp_path, SETTINGS, []):
+    with pytest.raises(InputError, match="not empty"), open_trial_store(tmp_path, SETTINGS, []):
         pass
     assert (tmp_path / "viewers.csv").read_text() == "mine"
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with (
-        open_folder(tmp_path, SETTINGS, []),
+        open_trial_store(tmp_path, SETTINGS, []),
         pytest.raises(InputError, match="another run"),
-        open_folder(tmp_path, SETTINGS, []),
+        open_trial_store(tmp_path, SETTINGS, []),
     ):
         pass
     assert unused_folder(tmp_path, "lab") != unused_folder(tmp_path, "lab")
@@ -83,6 +83,6 @@ def test_a_later_format_is_refused(tmp_path):
 
 @given(st.sets(st.text(min_size=1), min_size=2))
 def test_any_names_get_distinct_harmless_file_names(names):
-    files = {file_name(name) for name in names}
+    files = {safe_file_name(name) for name in names}
     assert len(files) == len(names)
     assert not any("/" in file or "\0" in file or file.startswith(".") for file in files)

@@ -3,13 +3,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sofbed.measurements.metrics import Metrics, measure
-from sofbed.measurements.screen import Screen
+from sofbed.measurements.playback import PlaybackLog
 
 FPS, FRAMES = 10, 100
 
 
 def measured(frames, now=20.0, buffering=(), **stay):
-    screen = Screen()
+    screen = PlaybackLog()
     screen.extend(now, frames, buffering)
     return measure(screen, FRAMES, FPS, **stay)
 

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 import sofbed
-from sofbed.measurements.pictures.canvas import colour
+from sofbed.measurements.plots.canvas import colour
 from tests.support import command, fork, saved
 
 

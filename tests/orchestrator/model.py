@@ -3,19 +3,19 @@
 from collections import Counter, defaultdict
 from urllib.parse import urlsplit
 
-from sofbed.orchestrator.deploying.delivery import Show
-from sofbed.orchestrator.deploying.deployment import Process
-from sofbed.orchestrator.deploying.pipeline import Pipeline
-from sofbed.vnfs.clip import Clip
-from sofbed.vnfs.functions import Function
-from sofbed.vnfs.stream import Stream
+from sofbed.media.clip import Clip
+from sofbed.media.commands import VnfCommand
+from sofbed.media.format import VideoFormat
+from sofbed.orchestrator.deployment.builder import Show
+from sofbed.orchestrator.deployment.model import Process
+from sofbed.orchestrator.pipeline import Pipeline
 
-STREAM = Stream(320, 180, 30, 5e5)
+STREAM = VideoFormat(320, 180, 30, 5e5)
 
 
 def show(stream, plan, chain, visits):
     """`chain` has a name for each VNF, which is also its command."""
-    functions = tuple(Function("vnf", (name,), STREAM) for name in chain)
+    functions = tuple(VnfCommand("vnf", (name,), STREAM) for name in chain)
     pipeline = Pipeline(Clip(STREAM, 30), functions, (), tuple((name,) for name in chain))
     viewers = {
         node: Process("viewer", "viewer", node, (), stream, visits[node])

@@ -9,7 +9,7 @@ import pytest
 
 import sofbed
 from sofbed.orchestrator import campaign
-from sofbed.orchestrator.deploying.agenda import trials_of
+from sofbed.orchestrator.trial_matrix import trials_of
 from tests.measurements.campaigns import write_trial
 from tests.support import fork
 

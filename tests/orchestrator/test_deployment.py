@@ -10,10 +10,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 import sofbed
 from sofbed.forest.check import check
-from sofbed.orchestrator.deploying.change import Change
-from sofbed.orchestrator.deploying.delivery import deploy
-from sofbed.orchestrator.deploying.deployment import Deployment
-from sofbed.testbed.wiring import wire
+from sofbed.orchestrator.deployment.builder import deploy
+from sofbed.orchestrator.deployment.diff import DeploymentDiff
+from sofbed.orchestrator.deployment.model import Deployment
+from sofbed.testbed.port_map import assign_ports
 from sofbed.topologies.network import Link, Network
 from tests.forest.problems import COSTS, problems, solve
 from tests.orchestrator.model import Model, show
@@ -30,7 +30,7 @@ class Changes(RuleBasedStateMachine):
 
     @initialize(problem=problems(longest_chain=3), delivery=st.sampled_from(["tcp", "rtp"]))
     def begin(self, problem, delivery):
-        wiring = wire(Network(tuple(Link(a, b) for a, b in problem.links)))
+        wiring = assign_ports(Network(tuple(Link(a, b) for a, b in problem.links)))
         self.model, self.deployment = Model(wiring, self.all_are_served), Deployment(wiring)
         self.delivery, self.names = delivery, map("vnf{}".format, count())
         self.visits, self.others, self.staying = Counter(), [], {}
@@ -102,7 +102,7 @@ class Changes(RuleBasedStateMachine):
         }
         self.staying = {p: self.staying[p] | wanted[p] for p in wanted if p in self.staying}
         old, new = self.deployment, deploy(shows, self.delivery, self.deployment)
-        Change(old, new, opening).carry_out(model)
+        DeploymentDiff(old, new, opening).carry_out(model)
         self.deployment, self.staying, self.chain = new, wanted, chain
 
         model.used.clear()

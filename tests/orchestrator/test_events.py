@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 import sofbed
-from sofbed.orchestrator.deploying.agenda import trials_of
-from sofbed.orchestrator.deploying.production import describe
+from sofbed.orchestrator.deployment.timeline import describe
 from sofbed.orchestrator.recording.record import record_plan
+from sofbed.orchestrator.trial_matrix import trials_of
 from tests.support import SMALL_VIDEO, at, fork, links, ring
 
 

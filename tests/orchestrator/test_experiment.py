@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.deploying.agenda import trials_of
-from sofbed.orchestrator.deploying.production import as_scripted, blueprint_of
+from sofbed.orchestrator.deployment.timeline import as_scripted, blueprint_of
+from sofbed.orchestrator.trial_matrix import trials_of
 from tests.support import ROOT
 
 LAB = """\

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import sample_scenario
 
 DRAWN = sofbed.Experiment(
     topology={"base": "testbed14", "defaults": {"bandwidth": {"min": "4Mbps", "max": "9Mbps"}}},
@@ -17,25 +17,25 @@ DRAWN = sofbed.Experiment(
 @settings(max_examples=30)
 def test_draws_keep_their_bounds_and_can_be_written_out(seed, repetition):
     experiment = DRAWN.replace(seed=seed)
-    scenario = draw(experiment.settings, repetition)
+    scenario = sample_scenario(experiment.settings, repetition)
     problem = scenario.problem
     assert (len(problem.nodes), len(problem.links), len(problem.vms)) == (14, 20, 6)
     assert len({*problem.sources, *problem.destinations}) == 6
     assert all(4e6 <= link.bandwidth <= 9e6 for link in scenario.network.links)
     assert all(1 <= cost <= 5 for cost in problem.vms.values())
-    assert scenario != draw(experiment.settings, repetition + 1)
-    assert draw(DRAWN.replace(**scenario.as_settings()).settings, 1) == scenario
+    assert scenario != sample_scenario(experiment.settings, repetition + 1)
+    assert sample_scenario(DRAWN.replace(**scenario.as_settings()).settings, 1) == scenario
 
 
 def test_one_setting_leaves_the_others_draws_alone():
-    before = draw(DRAWN.settings, 1)
-    after = draw(DRAWN.replace(destinations={"random": 5}).settings, 1)
+    before = sample_scenario(DRAWN.settings, 1)
+    after = sample_scenario(DRAWN.replace(destinations={"random": 5}).settings, 1)
     assert (after.network, after.problem.vms) == (before.network, before.problem.vms)
     assert set(before.problem.destinations) < set(after.problem.destinations)
 
 
 def test_a_seed_draws_the_same_in_every_release():
-    scenario = draw(DRAWN.settings, 1)
+    scenario = sample_scenario(DRAWN.settings, 1)
     assert scenario.problem.sources == ("n10", "n12")
     assert scenario.problem.destinations == ("n1", "n4", "n5", "n13")
     assert scenario.network.links[0].bandwidth == 6861000.0
@@ -55,7 +55,7 @@ PAPER = sofbed.Experiment(
 @given(st.integers(1, 50))
 @settings(max_examples=10)
 def test_attached_vms_hang_off_data_centres_and_are_priced_by_load(repetition):
-    scenario = draw(PAPER.settings, repetition)
+    scenario = sample_scenario(PAPER.settings, repetition)
     problem = scenario.problem
     assert 24 <= len(problem.sources) == len(problem.source_costs) <= 26
     assert not {*problem.sources, *problem.destinations} & set(problem.vms)
@@ -63,7 +63,7 @@ def test_attached_vms_hang_off_data_centres_and_are_priced_by_load(repetition):
     assert homes.keys() == problem.vms.keys() and len(homes) == 25
     assert set(homes.values()) <= set(scenario.network.data_centres)
     assert list(problem.vms.values()) == pytest.approx([3 * (3 * 55 - 200 / 3)] * 25)
-    assert draw(PAPER.replace(**scenario.as_settings()).settings, 1) == scenario
+    assert sample_scenario(PAPER.replace(**scenario.as_settings()).settings, 1) == scenario
 
 
 def test_data_centres_are_the_files_or_the_networks_or_all_nodes():
@@ -71,7 +71,7 @@ def test_data_centres_are_the_files_or_the_networks_or_all_nodes():
         experiment = PAPER.replace(
             topology=topology, sources={"random": 1}, vms={"each": "data-centre"}
         )
-        return list(draw(experiment.settings, 1).problem.vms)
+        return list(sample_scenario(experiment.settings, 1).problem.vms)
 
     assert vms(base="softlayer", data_centres=["Miami"]) == ["Miami"]
     assert len(vms(base="softlayer", data_centres={"random": 4})) == 4

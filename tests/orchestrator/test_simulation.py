@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import sofbed
+from sofbed.orchestrator.config.sweep import points
 from sofbed.orchestrator.draws import rows_of
-from sofbed.orchestrator.scenarios.experiment import algorithms_of
-from sofbed.orchestrator.settings.sweep import points
+from sofbed.orchestrator.experiment import algorithms_of
 from tests.support import ROOT, SOFBED, command, saved, until
 
 STUDY = sofbed.Experiment(

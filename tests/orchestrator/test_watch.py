@@ -1,10 +1,10 @@
 import pytest
 
-from sofbed.orchestrator.deploying.deployment import Feed, Process
-from sofbed.orchestrator.playing.watch import EVERY_S, Sample, Watch
-from sofbed.orchestrator.settings.events import Adaptation
-from sofbed.testbed.interface import Port
-from sofbed.vnfs.pieces import TICKS
+from sofbed.orchestrator.config.events import Adaptation
+from sofbed.orchestrator.deployment.model import Connection, Process
+from sofbed.orchestrator.runtime.monitor import EVERY_S, Sample, Watch
+from sofbed.testbed.interface import PortStats
+from sofbed.vnfs.mpegts import PTS_HZ
 
 SOURCE, VNF = Process("source", "source", "s", ()), Process("vnf", "transcoder", "m", ())
 
@@ -12,15 +12,15 @@ SOURCE, VNF = Process("source", "source", "s", ()), Process("vnf", "transcoder",
 def alarms(seconds, tcp=False, fallen=(), **figures):
     """With their times. Each figure is a function of the time, in place of a healthy one."""
     watch, found = Watch(Adaptation(after="1s", hold="5s")), []
-    feeds = {VNF: Feed("", SOURCE, ("s", "m"), 10_000 if tcp else None)}
+    feeds = {VNF: Connection("", SOURCE, ("s", "m"), 10_000 if tcp else None)}
     for at in (n * EVERY_S for n in range(int(seconds / EVERY_S))):
         now = {"up": True, "bytes": 1e5 * at, "drops": 0, "queued": 0, "lag": 0, "behind": 0}
         now |= {name: figure(at) for name, figure in figures.items()}
         statuses = {
-            SOURCE: {"sent": (at + 99) * TICKS},
-            VNF: {"received": (at + 99 - now.pop("lag")) * TICKS, "behind_s": now.pop("behind")},
+            SOURCE: {"sent": (at + 99) * PTS_HZ},
+            VNF: {"received": (at + 99 - now.pop("lag")) * PTS_HZ, "behind_s": now.pop("behind")},
         }
-        sample = Sample(at, {("s", "m"): Port(**now)}, statuses)
+        sample = Sample(at, {("s", "m"): PortStats(**now)}, statuses)
         found += [(at, alarm.text) for alarm in watch.look(sample, feeds, fallen)]
     return found
 

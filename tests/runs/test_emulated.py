@@ -9,9 +9,9 @@ from queue import SimpleQueue
 import pytest
 
 from sofbed import TrialError
-from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated import testbed as module
-from sofbed.testbed.rules import TCP, UDP, Rule
+from sofbed.testbed.flows import TCP, UDP, Rule
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 from tests.processes import find
 from tests.support import until
@@ -20,7 +20,7 @@ from tests.support import until
 @pytest.fixture
 def testbed():
     network = Network((Link("a", "b"), Link("b", "c"), Link("c", "a")))
-    with module.emulate(Blueprint(network, ("a", "b")), Path("testbed.log")) as running:
+    with module.emulate(TestbedSpec(network, ("a", "b")), Path("testbed.log")) as running:
         yield running
 
 
@@ -52,7 +52,7 @@ def test_without_a_rule_nothing_crosses_any_link(testbed):
     testbed.start_measuring()
     with closing(testbed.login("a")) as host:
         assert output(host, program) == [b"5", b"5", b"h1-eth0 h1-eth1 lo"]
-    assert {traffic.packets for traffic in testbed.readings().links.values()} == {0}
+    assert {traffic.packets for traffic in testbed.stop_measuring().links.values()} == {0}
 
 
 def test_arguments_stay_text_and_a_long_log_is_kept(testbed):
@@ -81,8 +81,8 @@ def test_a_vnf_and_its_command_end_with_their_connection(testbed):
 
 def test_each_switch_is_connected_to_its_own_domains_controller_alone():
     network = Network((Link("a", "b"), Link("b", "c")))
-    blueprint = Blueprint(network, ("a",), domains={"a": "west", "b": "east", "c": "west"})
-    with module.emulate(blueprint, Path("testbed.log")) as testbed:
+    spec = TestbedSpec(network, ("a",), domains={"a": "west", "b": "east", "c": "west"})
+    with module.emulate(spec, Path("testbed.log")) as testbed:
 
         def inside(*command):
             return subprocess.check_output(testbed.entering(command), text=True).split()
@@ -110,11 +110,11 @@ def test_a_daemon_that_dies_while_the_testbed_is_built_is_named(daemon):
         until(lambda: find("ovs-vswitchd"))
         os.kill(find(daemon), signal.SIGKILL)
 
-    blueprint = Blueprint(Network((Link("a", "b"),)), ("a", "b"))
+    spec = TestbedSpec(Network((Link("a", "b"),)), ("a", "b"))
     with ThreadPoolExecutor() as pool:
         pool.submit(kill)
         with (
             pytest.raises(TrialError, match=f"{daemon} died"),
-            module.emulate(blueprint, Path("testbed.log")) as running,
+            module.emulate(spec, Path("testbed.log")) as running,
         ):
             until(running.check)

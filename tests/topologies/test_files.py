@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.orchestrator.scenarios.scenario import draw
+from sofbed.orchestrator.scenarios.scenario import sample_scenario
 from sofbed.topologies.graphs import from_graph
 from sofbed.topologies.network import Link
 from sofbed.topologies.sources import find
@@ -192,7 +192,7 @@ def test_the_commands_json_is_a_topology_and_the_user_is_told():
     done = command("topology", "z.gml", "--json")
     assert "z.gml: parallel links are merged" in done.stderr
     again = sofbed.Experiment(topology=json.loads(done.stdout), sources="Köln", destinations="Köln")
-    drawn = draw(again.settings, 1).network
+    drawn = sample_scenario(again.settings, 1).network
     assert (drawn.nodes, drawn.positions) == (network.nodes, network.positions)
     assert [link.capacity for link in drawn.links] == [3e9, None]
 

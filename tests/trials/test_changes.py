@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import sofbed
-from tests.media import made, pictures
 from tests.processes import find
 from tests.support import SMALL_VIDEO, at, fork, links, ring
 from tests.trials.outcomes import assert_untouched, trusted
+from tests.video_files import made, pictures
 
 BOTH = pytest.mark.parametrize("delivery", ["tcp", "rtp"])
 

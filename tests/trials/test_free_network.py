@@ -6,11 +6,11 @@ import pytest
 
 import sofbed
 from sofbed.measurements.metrics import measure
-from sofbed.measurements.screen import Screen
+from sofbed.measurements.playback import PlaybackLog
 from sofbed.vnfs import stamp
-from tests.media import made, pictures
 from tests.support import ROOT, SMALL_VIDEO, fork, links
 from tests.trials.outcomes import assert_untouched, trusted
+from tests.video_files import made, pictures
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
@@ -24,7 +24,7 @@ def test_two_vnfs_cause_no_stall(delivery):
 
     with (outcome.folder / "frames/d.csv").open() as log:
         frames = [(float(row["time_s"]), int(row["frame"])) for row in csv.DictReader(log)]
-    screen = Screen()
+    screen = PlaybackLog()
     screen.extend(outcome.trial["players"]["d"]["watched_s"], frames)
     again = measure(screen, outcome.trial["frames"], outcome.trial["fps"])
     assert (again.startup_s, again.played_s) == (
@@ -41,7 +41,7 @@ def test_two_vnfs_cause_no_stall(delivery):
 
 def test_a_users_file_reaches_the_screen_rescaled_and_marked(monkeypatch):
     # As a busy VNF may leave it. VLC must not take its clock from the sound.
-    monkeypatch.setattr("sofbed.vnfs.clip.SOUND_AHEAD_S", 0.9)
+    monkeypatch.setattr("sofbed.media.clip.SOUND_AHEAD_S", 0.9)
     clip = made("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
     chain = [
         {"transcode": {"resolution": "256x144"}},

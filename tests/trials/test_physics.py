@@ -6,9 +6,9 @@ import math
 import pytest
 
 import sofbed
-from tests.media import made
 from tests.support import SMALL_VIDEO, fork
 from tests.trials.outcomes import Outcome, assert_untouched, trusted
+from tests.video_files import made
 
 NARROW = 400e3
 

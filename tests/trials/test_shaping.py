@@ -33,7 +33,7 @@ def test_delay_and_loss():
 
 def test_a_change_of_bandwidth_keeps_what_is_queued():
     def widen_when_all_is_queued(testbed):
-        until(lambda: testbed.readings().links["a", "b"].packets > 6)
+        until(lambda: testbed.stop_measuring().links["a", "b"].packets > 6)
         testbed.set_bandwidth("b", "a", 1e6)
 
     slow = Link("a", "b", bandwidth=4 * FRAME_BITS, queue=60)  # 80 packets would take 20 s

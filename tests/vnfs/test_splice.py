@@ -6,28 +6,28 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sofbed.vnfs.clip import Clip
-from sofbed.vnfs.pieces import PACKET, TICKS, Cutter, Piece
+from sofbed.media.clip import Clip
+from sofbed.media.format import VideoFormat
+from sofbed.vnfs.mpegts import PACKET, PTS_HZ, Chunk, FrameSplitter
 from sofbed.vnfs.splice import Splicer
-from sofbed.vnfs.stream import Stream
 
 FRAMES, KEY_EVERY = 30, 5
 
 
 @pytest.fixture(scope="module")
 def data():
-    (clip := Clip(Stream(128, 72, 30, 200e3), 30)).prepare()
+    (clip := Clip(VideoFormat(128, 72, 30, 200e3), 30)).prepare()
     return clip.path.read_bytes()
 
 
 @given(st.lists(st.integers(0, 40_000)))
 def test_however_it_arrives_a_stream_is_cut_at_the_same_key_frames(data, places):
-    cutter, places = Cutter(), [0, *sorted(places), len(data)]
+    cutter, places = FrameSplitter(), [0, *sorted(places), len(data)]
     chunks = (data[a:b] for a, b in pairwise(places))
     pieces = [piece for chunk in chunks for piece in cutter.cut(chunk)]
     assert b"".join(piece.data for piece in pieces) == data
     keys = [piece for piece in pieces if piece.key]
-    assert [(piece.at - keys[0].at) / TICKS for piece in keys] == [0, 0.5, 1]
+    assert [(piece.at - keys[0].at) / PTS_HZ for piece in keys] == [0, 0.5, 1]
     assert len({piece.at for piece in pieces}) == 45
     # Each begins with the tables, whose packet ids are below the picture's.
     assert all(int.from_bytes(piece.data[1:3]) & 0x1FFF < 0x100 for piece in keys)
@@ -36,7 +36,7 @@ def test_however_it_arrives_a_stream_is_cut_at_the_same_key_frames(data, places)
 def frame(number, feed):
     """One packet, whose continuity counter differs between the feeds."""
     header = bytes([0x47, 1, 0, 0x10 | (number + 7 * feed) % 16, feed])
-    return Piece(number, number % KEY_EVERY == 0, header.ljust(PACKET))
+    return Chunk(number, number % KEY_EVERY == 0, header.ljust(PACKET))
 
 
 def spliced(arrivals, ordered_at, patience_s=99, gap_s=0.001):

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import sofbed
-from sofbed.cli import labs, starting
+from sofbed.cli import init, lab
 from sofbed.errors import InputError, SofbedError
 
 app = typer.Typer(
@@ -67,7 +67,7 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Compute and print the forest. Needs no testbed."""
-    from sofbed.orchestrator.scenarios.experiment import with_time_limit
+    from sofbed.orchestrator.experiment import with_time_limit
 
     experiment = sofbed.load(file)
     if time_limit is not None:
@@ -97,7 +97,7 @@ def run(
             raise InputError("--dry-run starts nothing, so it takes no --out or --scheduler")
         _describe(experiment, testbed)
         return
-    from sofbed.cli.tables import print_trials
+    from sofbed.cli.output import print_trials
 
     print_trials(
         sofbed.run(experiment, out, testbed=testbed, scheduler=scheduler, progress=_progress)
@@ -105,9 +105,9 @@ def run(
 
 
 def _describe(experiment: "sofbed.Experiment", testbed: Path | None) -> None:
-    from sofbed.orchestrator.deploying.agenda import trials_of
-    from sofbed.orchestrator.deploying.production import describe
+    from sofbed.orchestrator.deployment.timeline import describe
     from sofbed.orchestrator.on_lab import admitted
+    from sofbed.orchestrator.trial_matrix import trials_of
     from sofbed.testbed.lab.inventory import load
 
     agenda = admitted(experiment, load(testbed)) if testbed else None
@@ -123,7 +123,7 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Compare algorithms over sweeps and repetitions. Needs no testbed."""
-    from sofbed.cli.tables import print_simulation
+    from sofbed.cli.output import print_simulation
 
     print_simulation(
         sofbed.simulate(sofbed.load(file), out, jobs=jobs, scheduler=scheduler, progress=_progress)
@@ -152,10 +152,10 @@ def shell(
     play: Annotated[bool, typer.Option(help="Play the video once, meanwhile.")] = True,
 ) -> None:
     """Deploy one trial, and keep its testbed up while you look around in it."""
-    from sofbed.orchestrator import debugging
+    from sofbed.orchestrator import shell
 
-    trial = debugging.chosen_trial(sofbed.load(file), algorithm, repetition)
-    raise typer.Exit(debugging.shell(trial, node, command or (), play, _progress))
+    trial = shell.chosen_trial(sofbed.load(file), algorithm, repetition)
+    raise typer.Exit(shell.shell(trial, node, command or (), play, _progress))
 
 
 @app.command()
@@ -168,14 +168,14 @@ def topology(
     as_json: AsJson = False,
 ) -> None:
     """List the named networks, or show or draw one."""
-    from sofbed.cli import networks
+    from sofbed.cli import topology_info
 
     if source is not None:
-        networks.show(source, draw, as_json)
+        topology_info.show(source, draw, as_json)
     elif draw:
         raise InputError("--draw needs a network to draw")
     else:
-        networks.list_names(as_json)
+        topology_info.list_names(as_json)
 
 
 @app.command()
@@ -190,8 +190,8 @@ def doctor() -> None:
         raise typer.Exit(1)
 
 
-app.add_typer(starting.app)
-app.add_typer(labs.app)
+app.add_typer(init.app)
+app.add_typer(lab.app)
 
 
 def main() -> None:

@@ -10,9 +10,9 @@ from typing import Concatenate, ParamSpec
 from sofbed.errors import InputError, suggestion
 from sofbed.forest.check import check
 from sofbed.forest.graph import numbered
-from sofbed.forest.mending import Feeds, Mending, NoWalkError, feeds_of, forest_of
 from sofbed.forest.model import Forest
-from sofbed.forest.planning import Part, Plan
+from sofbed.forest.planning import Plan, Resource
+from sofbed.forest.repair import Feeds, Mending, NoWalkError, feeds_of, forest_of
 from sofbed.units import parse_cost
 
 P = ParamSpec("P")
@@ -137,7 +137,7 @@ def overload_vm(plan: Plan, vm: str, cost: float | None = None) -> Plan:
     return new
 
 
-def _relieved(plan: Plan, part: Part, avoid: bool) -> Plan:
+def _relieved(plan: Plan, part: Resource, avoid: bool) -> Plan:
     """The least change that takes load off the part: its neighbours' first, else the viewers'."""
     avoided = {own: weight for own, weight in plan.avoided.items() if own != part}
     plan = replace(plan, avoided=avoided | ({part: plan.avoided.get(part, 1)} if avoid else {}))
@@ -169,8 +169,8 @@ def _repairs(mending: Mending, feeds: Feeds, lost_vnf: bool) -> Iterator[Forest]
         yield mending.rejoined(feeds)
 
 
-def _uses(forest: Forest, part: Part) -> int:
-    parts: Iterable[Part] = (
+def _uses(forest: Forest, part: Resource) -> int:
+    parts: Iterable[Resource] = (
         (vnf.vm for vnf in forest.vnfs)
         if isinstance(part, str)
         else (frozenset(arc[:2]) for arc in forest.links)

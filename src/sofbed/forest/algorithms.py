@@ -14,7 +14,7 @@ from types import ModuleType
 
 from sofbed.errors import InputError, suggestion
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
-from sofbed.text import located
+from sofbed.textfile import resolve_path
 
 DISTRIBUTED = "sofda-distributed"
 BUILT_IN = {
@@ -27,13 +27,13 @@ BUILT_IN = {
     "refined": "refined:refined",
     "optimal": "refined:optimal",
 }
-Function = Callable[[Problem], Forest]
+PlanFunction = Callable[[Problem], Forest]
 
 
 @dataclass(frozen=True)
 class Algorithm:
     reference: str
-    function: Function
+    function: PlanFunction
     ours: bool = True
     sha256: str | None = None  # of the file that a user's is in
     copy: int = 1  # among those of its name in an experiment
@@ -49,7 +49,7 @@ def reference(name: str, folder: Path) -> str:
         return name
     home, _, function = (f"{name}:plan" if name.endswith(".py") else name).rpartition(":")
     if function.isidentifier() and home.endswith(".py"):
-        if not (path := located(folder, home)).is_file():
+        if not (path := resolve_path(folder, home)).is_file():
             raise ValueError(f"no file {path}")
         return f"{path}:{function}"
     if all(word.isidentifier() for word in [*home.split("."), function]):
@@ -87,7 +87,7 @@ def algorithm(reference: str, time_limit: float | None = None, folder: Path = Pa
     return replace(users(label(reference), function), reference=reference, sha256=sha256)
 
 
-def users(label: str, function: Function) -> Algorithm:
+def users(label: str, function: PlanFunction) -> Algorithm:
     def guarded(problem: Problem) -> Forest:
         # A copy, so that it cannot change what its forest is checked against.
         own = replace(

@@ -25,7 +25,7 @@ def price(link: Link, stream_rate: float, streams: int = 0) -> float:
     return load_cost((load + (streams + 1) * stream_rate) / 1e6, capacity / 1e6)
 
 
-class Machine(NamedTuple):
+class VmCostModel(NamedTuple):
     """A VM. One with a capacity is priced as a link is, by the video that passes through it."""
 
     cost: float = 0.0

@@ -57,7 +57,7 @@ class Forest:
     links: tuple[Arc, ...]
     notes: tuple[str, ...] = ()  # what the algorithm wants its user to know
     lower_bound: float | None = None  # no forest costs less
-    effort: Effort | None = field(default=None, compare=False, kw_only=True)
+    protocol_stats: Effort | None = field(default=None, compare=False, kw_only=True)
 
     def sources(self, problem: Problem) -> list[str]:
         """Those that a valid forest uses."""

@@ -14,11 +14,11 @@ from sofbed.forest.check import InvalidForestError, check
 from sofbed.forest.distributed import domains
 from sofbed.forest.graph import numbered
 from sofbed.forest.model import Forest, Problem
+from sofbed.forest.node_splitting import Replication
 from sofbed.forest.outline import outline
-from sofbed.forest.replication import Replication
 
 _ROUNDING = 1e-9
-Part = str | frozenset[str]  # a VM, or a link's ends
+Resource = str | frozenset[str]  # a VM, or a link's ends
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Plan:
     problem: Problem = field(repr=False)
     forest: Forest = field(repr=False)
     # What adjustments keep clear of if they can, the more so the greater its weight.
-    avoided: Mapping[Part, int] = field(default_factory=dict, repr=False)
+    avoided: Mapping[Resource, int] = field(default_factory=dict, repr=False)
 
     @property
     def proven(self) -> bool:
@@ -42,7 +42,7 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """What `sofbed plan --json` prints."""
         bound = {"lower_bound": self.lower_bound, "proven": self.proven}
-        effort = self.forest.effort._asdict() if self.forest.effort else {}
+        effort = self.forest.protocol_stats._asdict() if self.forest.protocol_stats else {}
         return {
             "algorithm": self.algorithm,
             "cost": self.cost,
@@ -59,7 +59,7 @@ class Plan:
             heading += ", proven optimal"
         elif self.lower_bound is not None:
             heading += f". No forest costs less than {self.lower_bound:.10g}"
-        if effort := self.forest.effort:
+        if effort := self.forest.protocol_stats:
             heading += ", by {1} controllers in {2} rounds, {3} messages and {4} bytes".format(
                 *effort
             )
@@ -72,7 +72,9 @@ def solve(problem: Problem, algorithm: Algorithm) -> Plan:
     start = time.perf_counter()
     replication = Replication(problem)
     forest = algorithm.function(replication.plain)
-    seconds = forest.effort.seconds if forest.effort else time.perf_counter() - start
+    seconds = (
+        forest.protocol_stats.seconds if forest.protocol_stats else time.perf_counter() - start
+    )
     try:
         check(replication.plain, forest)
         forest = replication.folded(forest)
@@ -88,7 +90,7 @@ def solve(problem: Problem, algorithm: Algorithm) -> Plan:
     return Plan(algorithm.label, cost, seconds, bound, problem, forest)
 
 
-def obstacle(problem: Problem) -> tuple[str, str] | None:
+def infeasibility(problem: Problem) -> tuple[str, str] | None:
     """The field at fault and the reason, if no forest exists. Algorithms assume that one does."""
     graph, number = numbered(problem)
     _, part = connected_components(graph.matrix, directed=False)

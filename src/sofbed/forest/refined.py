@@ -81,11 +81,11 @@ def optimal(problem: Problem, seconds: float = TIME_LIMIT_S) -> Forest:
     if progress.step_work < 10 * _SECOND:
         progress.branch(math.inf, deadline)
     if not progress.proven and time.monotonic() < deadline:
-        from sofbed.forest import program  # slow to import, and seldom needed
+        from sofbed.forest import ilp
 
-        if program.variables(problem) > _MOST_VARIABLES:
+        if ilp.variables(problem) > _MOST_VARIABLES:
             return progress.forest("This problem is too large to prove a forest optimal.")
-        forest, bound = program.integer_program(problem, max(0, deadline - time.monotonic()))
+        forest, bound = ilp.integer_program(problem, max(0, deadline - time.monotonic()))
         if forest and (tree := progress.sites.tree_of(forest)).cost < progress.tree.cost:
             progress.tree = tree
         if bound > progress.tree.cost * (1 + 1e-6):

@@ -18,7 +18,7 @@ DRAFT = ".draft"
 _FORMULA = r"'*[-+=@\t\r]"
 
 
-def file_name(name: str) -> str:
+def safe_file_name(name: str) -> str:
     """A node's name if it is safe in a path, or else a safe likeness with a checksum."""
     safe = re.sub(r"[^\w-]", "_", name)[:48]
     return name if safe == name else f"{safe}.{zlib.crc32(name.encode()):08x}"
@@ -44,7 +44,7 @@ def _guarded(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
 
 
-def unguarded(cell: Any) -> Any:
+def unescape_cell(cell: Any) -> Any:
     return cell[1:] if isinstance(cell, str) and re.match(f"'{_FORMULA}", cell) else cell
 
 

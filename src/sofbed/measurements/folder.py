@@ -15,10 +15,10 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from sofbed.errors import InputError, tell
+from sofbed.errors import InputError, warn_once
 from sofbed.forest.algorithms import DISTRIBUTED
-from sofbed.measurements.files import DRAFT, unguarded, write_json, write_stream, write_yaml
-from sofbed.measurements.inputs import Input, portable
+from sofbed.measurements.files import DRAFT, unescape_cell, write_json, write_stream, write_yaml
+from sofbed.measurements.inputs import Input, with_portable_paths
 
 FORMAT = 1
 Kind = Literal["trials", "simulation"]
@@ -27,14 +27,14 @@ _MANIFEST = "results.json"
 _TEXTS = "algorithm", "destination", "untrusted_because", "trial", "notes", "unsolved", "change"
 
 
-class Layout(NamedTuple):
+class TableSchema(NamedTuple):
     grids: list[list[str]]  # the settings that each grid of the sweep varies
     online: bool
     events: bool = False  # a simulation's, with a row for each
     distributed: bool = False
 
     @classmethod
-    def of(cls, settings: dict[str, Any], kind: Kind) -> "Layout":
+    def of(cls, settings: dict[str, Any], kind: Kind) -> "TableSchema":
         grids = [list(grid) for grid in settings.get("sweep", [{}])]
         events = "streams" in settings or any({"events", "streams"} & {*grid} for grid in grids)
         events |= any(not {"link", "vm"} & own.keys() for own in settings.get("events", ()))
@@ -61,10 +61,10 @@ def results_folder(experiment_file: Path | None, out: str | PathLike[str] | None
 def unused_folder(parent: Path, name: str) -> Path:
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
-    return make_first(parent / f"{stem}{suffix}" for suffix in suffixes)
+    return create_first_unused(parent / f"{stem}{suffix}" for suffix in suffixes)
 
 
-def make_first(paths: Iterator[Path]) -> Path:
+def create_first_unused(paths: Iterator[Path]) -> Path:
     while True:
         with suppress(FileExistsError):
             (path := next(paths)).mkdir(parents=True)
@@ -72,7 +72,7 @@ def make_first(paths: Iterator[Path]) -> Path:
 
 
 @contextmanager
-def claimed(
+def claim_folder(
     path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
 ) -> Iterator[None]:
     """Claim a folder that is new, empty, or this very experiment's. `inputs` are files' hashes."""
@@ -80,23 +80,23 @@ def claimed(
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
-    with if_idle(path) as idle:
+    with lock_if_idle(path) as idle:
         if not idle:
             raise InputError(f"another run is writing to {path}")
         _claim(path, kind, settings, inputs, about)
         try:
             yield
         except KeyboardInterrupt:
-            tell(f"Interrupted. What was finished is kept. To go on, run it with --out {path}")
+            warn_once(f"Interrupted. What was finished is kept. To go on, run it with --out {path}")
             raise
 
 
 def _claim(
     path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str
 ) -> None:
-    settings, hashes = portable(settings, inputs), {own.sha256 for own in inputs}
+    settings, hashes = with_portable_paths(settings, inputs), {own.sha256 for own in inputs}
     if (path / _MANIFEST).exists():
-        held = manifest_of(path)
+        held = read_manifest(path)
         if held["kind"] != kind:
             raise InputError(f"{path} holds the results of another command. Choose another folder")
         before = held["experiment"]
@@ -133,7 +133,7 @@ def _text(settings: dict[str, Any], key: str) -> str:
 
 
 @contextmanager
-def if_idle(path: Path) -> Iterator[bool]:
+def lock_if_idle(path: Path) -> Iterator[bool]:
     """Whether no run is writing to the folder. If none is, none can start meanwhile."""
     lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
@@ -154,7 +154,7 @@ def read_results(folder: str | PathLike[str]) -> pd.DataFrame:
 
 def read_table(path: Path, labels: Sequence[str] = ()) -> pd.DataFrame:
     """The columns in `labels` stay text too."""
-    file, texts = path / TABLES[manifest_of(path)["kind"]], {*_TEXTS, *labels}
+    file, texts = path / TABLES[read_manifest(path)["kind"]], {*_TEXTS, *labels}
     try:
         columns = pd.read_csv(file, nrows=0).columns
         table = pd.read_csv(
@@ -168,12 +168,12 @@ def read_table(path: Path, labels: Sequence[str] = ()) -> pd.DataFrame:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file}: {error}") from None
     for column in table.select_dtypes(exclude=["number", "bool"]) if len(table) else ():
-        table[column] = table[column].map(unguarded)
+        table[column] = table[column].map(unescape_cell)
     table.attrs["folder"] = str(path)
     return table
 
 
-def manifest_of(path: Path) -> dict[str, Any]:
+def read_manifest(path: Path) -> dict[str, Any]:
     manifest = read_json(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
     if not isinstance(manifest, dict) or not {"format", "sofbed"} <= manifest.keys():
         raise InputError(f"{path} is not a results folder: it has no {_MANIFEST} of sofbed's")

@@ -26,12 +26,14 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def portable(settings: Any, inputs: Sequence[Input], up: str = "") -> Any:
+def with_portable_paths(settings: Any, inputs: Sequence[Input], up: str = "") -> Any:
     """The settings, naming the copies. `up` leads from where they will lie to the folder."""
     if isinstance(settings, dict):
-        return {k: v if k == "text" else portable(v, inputs, up) for k, v in settings.items()}
+        return {
+            k: v if k == "text" else with_portable_paths(v, inputs, up) for k, v in settings.items()
+        }
     if isinstance(settings, list | tuple):
-        return [portable(item, inputs, up) for item in settings]
+        return [with_portable_paths(item, inputs, up) for item in settings]
     for own in inputs if isinstance(settings, str) else ():
         if own.home and own.reference in (settings, settings.rpartition(":")[0]):
             return up + own.home + settings.removeprefix(own.reference)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from sofbed.measurements.screen import Screen
+from sofbed.measurements.playback import PlaybackLog
 
 STALL_S = 0.25
 
@@ -31,7 +31,7 @@ class Stall(NamedTuple):
 
 
 def measure(
-    screen: Screen, frames: int, fps: int, joined_s: float = 0, left: bool = False
+    screen: PlaybackLog, frames: int, fps: int, joined_s: float = 0, left: bool = False
 ) -> Metrics:
     """For a clip of `frames` frames. Those numbered beyond it only show that it has ended."""
     shown, due = _shown(screen, frames), len(span(screen, frames, fps, joined_s, left))
@@ -57,7 +57,7 @@ def measure(
     )
 
 
-def span(screen: Screen, frames: int, fps: int, joined_s: float, left: bool) -> range:
+def span(screen: PlaybackLog, frames: int, fps: int, joined_s: float, left: bool) -> range:
     """The frames that a viewer should have seen, if it asked `joined_s` into the stream."""
     shown = _shown(screen, frames)
     first = min(
@@ -74,7 +74,7 @@ def span(screen: Screen, frames: int, fps: int, joined_s: float, left: bool) -> 
     )
 
 
-def stalls_of(screen: Screen, frames: int, fps: int) -> list[Stall]:
+def stalls_of(screen: PlaybackLog, frames: int, fps: int) -> list[Stall]:
     """Those after startup."""
     if len(shown := _shown(screen, frames)) < 2:
         return []
@@ -85,17 +85,17 @@ def stalls_of(screen: Screen, frames: int, fps: int) -> list[Stall]:
     return [gap for gap in gaps if gap.seconds > STALL_S]
 
 
-def mean_delay(screen: Screen, frames: int, fps: int, stream_start: float) -> float | None:
+def mean_delay(screen: PlaybackLog, frames: int, fps: int, stream_start: float) -> float | None:
     """From the source to the screen. `stream_start` is on the screen's clock."""
     delays = [time - stream_start - number / fps for time, number in _shown(screen, frames)[1:]]
     return round(math.fsum(delays) / len(delays), 3) if delays else None
 
 
-def _shown(screen: Screen, frames: int) -> list[tuple[float, int]]:
+def _shown(screen: PlaybackLog, frames: int) -> list[tuple[float, int]]:
     return [(time, number) for time, number in screen.newest if number < frames]
 
 
-def _end(screen: Screen, shown: list[tuple[float, int]], frames: int, fps: int) -> float:
+def _end(screen: PlaybackLog, shown: list[tuple[float, int]], frames: int, fps: int) -> float:
     """Where the stream should have ended, and so does a gap that is still open."""
     last_time, last_number = shown[-1]
     end = min(screen.now, last_time + (frames - 1 - last_number) / fps)
@@ -105,7 +105,7 @@ def _end(screen: Screen, shown: list[tuple[float, int]], frames: int, fps: int) 
     return end
 
 
-def _vlc_buffering(screen: Screen, startup: float, until: float) -> float:
+def _vlc_buffering(screen: PlaybackLog, startup: float, until: float) -> float:
     """The time from startup on for which VLC's latest event said less than 100%."""
     events = [*screen.buffering, (screen.now, 100.0)]
     return math.fsum(

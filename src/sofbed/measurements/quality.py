@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import ffmpeg
 
-from sofbed.errors import TrialError, how_it_ended
+from sofbed.errors import TrialError, describe_exit
 
 _IDENTICAL_DB = 100.0
 _DEADLINE_S = 300
@@ -49,7 +49,7 @@ def compare(
     except subprocess.TimeoutExpired:
         raise TrialError(f"FFmpeg did not score the pictures within {_DEADLINE_S} s") from None
     if done.returncode < 0:
-        raise TrialError(f"FFmpeg {how_it_ended(done.returncode)}, scoring the pictures")
+        raise TrialError(f"FFmpeg {describe_exit(done.returncode)}, scoring the pictures")
     said, scores = done.stderr.decode(errors="replace"), []
     for name in filters:
         if not (found := re.search(_SCORES[name], said)):

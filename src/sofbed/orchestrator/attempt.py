@@ -6,21 +6,21 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from sofbed.errors import Say, SofbedError, TrialError
-from sofbed.measurements.files import file_name, write_text
+from sofbed.errors import ProgressCallback, SofbedError, TrialError
+from sofbed.measurements.files import safe_file_name, write_text
 from sofbed.measurements.inputs import Input
-from sofbed.measurements.trials import ERROR
-from sofbed.orchestrator.deploying.agenda import Agenda
-from sofbed.orchestrator.deploying.pipeline import prepare
-from sofbed.orchestrator.deploying.production import as_scripted, blueprint_of
-from sofbed.orchestrator.deploying.trial import Job, Trial
-from sofbed.orchestrator.playing.runner import run_trial
+from sofbed.measurements.trial_store import ERROR_FILE
+from sofbed.orchestrator.deployment.timeline import as_scripted, blueprint_of
+from sofbed.orchestrator.deployment.trial import Trial, TrialKey
+from sofbed.orchestrator.pipeline import prepare
 from sofbed.orchestrator.recording.record import notes_on, record_outcome, record_plan
-from sofbed.testbed.blueprint import Blueprint
+from sofbed.orchestrator.runtime.runner import run_trial
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.emulated import doctor
 from sofbed.testbed.emulated.testbed import emulate
 from sofbed.testbed.lab.testbed import Lab
-from sofbed.testbed.versions import machine
+from sofbed.testbed.spec import TestbedSpec
+from sofbed.testbed.versions import machine_provenance
 
 
 @cache
@@ -31,18 +31,18 @@ def require_testbed() -> None:
 
 
 def attempt(
-    agenda: Agenda,
-    job: Job,
+    agenda: TrialMatrix,
+    job: TrialKey,
     inputs: Sequence[Input],
     folder: Path,
-    say: Say,
+    say: ProgressCallback,
     lab: Lab | None = None,
 ) -> None:
     """The folder gets an outcome, or else the error that failed the trial."""
     try:
         trial = agenda.trial(job)
     except SofbedError as error:  # a user's algorithm may fail on one draw alone
-        write_text(folder / ERROR, f"{error}\n")
+        write_text(folder / ERROR_FILE, f"{error}\n")
         return
     gc.collect()  # the last trial's leavings, so that no collection pauses this one
     prepare(trial.experiment, trial.pipelines.values(), say)
@@ -54,24 +54,20 @@ def attempt(
         f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
     )
     try:
-        blueprint = capturing(trial, folder)
-        with (
-            lab.testbed(blueprint, logs)
-            if lab
-            else emulate(blueprint, logs / "testbed.log") as testbed
-        ):
+        spec = capturing(trial, folder)
+        with lab.testbed(spec, logs) if lab else emulate(spec, logs / "testbed.log") as testbed:
             seen = run_trial(trial, testbed, logs, say)
-        record_outcome(trial, seen, seen.readings.provenance or machine(), folder)
+        record_outcome(trial, seen, seen.readings.provenance or machine_provenance(), folder)
     except TrialError as error:
-        write_text(folder / ERROR, f"{error}\n")
+        write_text(folder / ERROR_FILE, f"{error}\n")
         return
     for note in notes_on(trial, seen):
         say(note)
 
 
-def capturing(trial: Trial, folder: Path) -> Blueprint:
+def capturing(trial: Trial, folder: Path) -> TestbedSpec:
     captures = {
-        (a, b): folder.absolute() / "captures" / f"{file_name(a)}+{file_name(b)}.pcap"
+        (a, b): folder.absolute() / "captures" / f"{safe_file_name(a)}+{safe_file_name(b)}.pcap"
         for a, b in trial.settings.capture
     }
     if captures:

@@ -8,24 +8,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from sofbed.errors import InputError, Say, TrialError
+from sofbed.errors import InputError, ProgressCallback, TrialError
 from sofbed.measurements.files import write_text
 from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
-from sofbed.measurements.trials import ERROR, Attempt, Folder, open_folder
+from sofbed.measurements.trial_store import ERROR_FILE, Attempt, TrialStore, open_trial_store
 from sofbed.orchestrator import on_lab, remote
 from sofbed.orchestrator.attempt import attempt, require_testbed
-from sofbed.orchestrator.deploying.agenda import Agenda
-from sofbed.orchestrator.deploying.pipeline import prepare
-from sofbed.orchestrator.deploying.trial import Job
-from sofbed.orchestrator.scenarios.experiment import Experiment, blaming, required
-from sofbed.orchestrator.settings.topology import caveat
-from sofbed.orchestrator.spreading import cluster
-from sofbed.orchestrator.spreading.parcel import Parcel
+from sofbed.orchestrator.config.topology import caveat
+from sofbed.orchestrator.deployment.trial import TrialKey
+from sofbed.orchestrator.experiment import Experiment, require_experiment, sweep_error_context
+from sofbed.orchestrator.parallel import cluster
+from sofbed.orchestrator.parallel.bundle import ExperimentBundle
+from sofbed.orchestrator.pipeline import prepare
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.lab import inventory
-from sofbed.testbed.lab.testbed import Lab, taken
-from sofbed.units import format_roughly
+from sofbed.testbed.lab.testbed import Lab, lock_lab
+from sofbed.units import format_approximate_time
 
 _HOPELESS = 3  # trials in a row that fail in every attempt
 
@@ -36,7 +36,7 @@ def run(
     *,
     testbed: str | PathLike[str] | None = None,
     scheduler: str | None = None,
-    progress: Say | None = None,
+    progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
     """Run the trials that the folder `out` does not hold yet, and return its `viewers.csv`.
 
@@ -47,24 +47,24 @@ def run(
     """
     say = progress or (lambda line: None)
     if testbed is None:
-        (agenda := Agenda(required(experiment))).check_draws()
+        (agenda := TrialMatrix(require_experiment(experiment))).check_draws()
         if scheduler is None:
             require_testbed()
         return _run(agenda, out, scheduler, None, say)
     if scheduler is not None:
         raise InputError("a lab runs one trial at a time, so it takes no scheduler")
-    agenda = on_lab.admitted(required(experiment), own := inventory.load(testbed))
-    with taken(own) as lab:
+    agenda = on_lab.admitted(require_experiment(experiment), own := inventory.load(testbed))
+    with lock_lab(own) as lab:
         on_lab.try_out(agenda, lab, say)
         return _run(agenda, out, None, lab, say)
 
 
 def _run(
-    agenda: Agenda,
+    agenda: TrialMatrix,
     out: str | PathLike[str] | None,
     scheduler: str | None,
     lab: Lab | None,
-    say: Say,
+    say: ProgressCallback,
 ) -> pd.DataFrame:
     experiment = agenda.experiment
     if any(own.clip.repeats for some in agenda.pipelines for own in some.values()):
@@ -73,12 +73,12 @@ def _run(
         for point, variant, pipelines in zip(
             agenda.points, agenda.variants, agenda.pipelines, strict=True
         ):
-            with blaming(experiment, point):
+            with sweep_error_context(experiment, point):
                 prepare(variant, pipelines.values(), say)
     path, inputs = results_folder(experiment.origin.path, out), agenda.inputs()
     inputs += [Input("the lab", lab.inventory.sha256, None)] if lab else []
     about = caveat({variant.settings.topology.description for variant in agenda.variants})
-    with open_folder(path, experiment.to_dict(), inputs, about) as folder:
+    with open_trial_store(path, experiment.to_dict(), inputs, about) as folder:
         campaign = _Campaign(agenda, folder, say)
         if scheduler is None:
             campaign.run_here(inputs, lab)
@@ -96,10 +96,10 @@ def _run(
 
 
 class _Campaign:
-    def __init__(self, agenda: Agenda, folder: Folder, say: Say) -> None:
+    def __init__(self, agenda: TrialMatrix, folder: TrialStore, say: ProgressCallback) -> None:
         self._agenda, self._folder, self._say = agenda, folder, say
         self._tries = 1 + agenda.experiment.settings.retries
-        self._failures = Counter[Job]()  # in this run: a later one may find the fault mended
+        self._failures = Counter[TrialKey]()  # in this run: a later one may find the fault mended
         self._failed_in_a_row = 0
         self.failed: list[Attempt] = []
         jobs = list(agenda.jobs())
@@ -116,33 +116,34 @@ class _Campaign:
             self._finish(job)
 
     def run_on(self, scheduler: str, inputs: Sequence[Input]) -> None:
-        parcel = Parcel(self._agenda.experiment, inputs)
-        folders: dict[Job, Path] = {}
+        parcel = ExperimentBundle(self._agenda.experiment, inputs)
+        folders: dict[TrialKey, Path] = {}
 
-        def call(job: Job, worker: str) -> cluster.Call:
+        def call(job: TrialKey, worker: str) -> cluster.Call:
             folders[job] = self._begin(job, f" on {worker}")
             return remote.attempt_there, parcel.settings, job, folders[job].name
 
         with cluster.connected(scheduler, parcel.deliver, self._say) as workers:
             for job, result in workers.completed(self._queue, call, one_per_machine=True):
                 if isinstance(result, cluster.Lost):
-                    write_text(folders.pop(job) / ERROR, f"{result}\n")
+                    write_text(folders.pop(job) / ERROR_FILE, f"{result}\n")
                 else:
                     remote.unpack(result, folders.pop(job))
                 self._finish(job)
 
-    def _begin(self, job: Job, where: str = "") -> Path:
+    def _begin(self, job: TrialKey, where: str = "") -> Path:
         name, point = self._agenda.name(job), self._agenda.points[job.point]
         folder, left = self._folder.new_attempt(name), len(self._queue) + 1
         line = f"Trial {self.total - left + 1} of {self.total}: {name}{where}"
         line += f" ({point})" * bool(point.values)
         line += f", attempt {folder.suffix[1:]}" * (folder.suffix != ".1")
         if done := self._at_start - self.missing:
-            line += f". About {format_roughly((time.monotonic() - self._start) / done * left)} left"
+            time_left = format_approximate_time((time.monotonic() - self._start) / done * left)
+            line += f". About {time_left} left"
         self._say(line)
         return folder
 
-    def _finish(self, job: Job) -> None:
+    def _finish(self, job: TrialKey) -> None:
         last = self._folder.attempts(self._agenda.name(job))[-1]
         self._say(f"  {last.trial}: {last.verdict}" + f": {last.because}" * bool(last.because))
         self._failures[job] += last.verdict == "failed"
@@ -157,7 +158,7 @@ class _Campaign:
             if self._failed_in_a_row >= _HOPELESS:
                 self._queue.clear()
 
-    def _settled(self, job: Job) -> bool:
+    def _settled(self, job: TrialKey) -> bool:
         """Keep a trusted attempt, or the last whole one if there are to be no more."""
         if self._folder.holds(name := self._agenda.name(job)):
             return True

@@ -7,21 +7,21 @@ from functools import lru_cache, partial
 
 from sofbed.errors import SofbedError
 from sofbed.forest.algorithms import Algorithm
-from sofbed.forest.planning import Plan, obstacle, solve
-from sofbed.measurements.simulations import Key, Row
-from sofbed.orchestrator.scenarios.experiment import (
+from sofbed.forest.planning import Plan, infeasibility, solve
+from sofbed.measurements.simulation_store import Key, Row
+from sofbed.orchestrator.config.settings import DEFAULT_DURATION_S, Settings
+from sofbed.orchestrator.config.sweep import SweepPoint, points
+from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
     at_point,
     planning_inputs,
 )
-from sofbed.orchestrator.scenarios.lineup import Lineup
+from sofbed.orchestrator.parallel.bundle import UnpackedBundle
+from sofbed.orchestrator.scenarios.active_forests import ActiveForests
+from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, resolve_events
 from sofbed.orchestrator.scenarios.loads import Loads
-from sofbed.orchestrator.scenarios.scenario import Scenario, draw, request
-from sofbed.orchestrator.scenarios.script import ImpossibleError, script
-from sofbed.orchestrator.settings.sweep import Point, points
-from sofbed.orchestrator.settings.top import GENERATED_S, Settings
-from sofbed.orchestrator.spreading.parcel import Opened
+from sofbed.orchestrator.scenarios.scenario import Scenario, request, sample_scenario
 
 
 def planned(settings: str, key: Key) -> list[Row]:
@@ -35,13 +35,15 @@ def planned(settings: str, key: Key) -> list[Row]:
 
 
 @lru_cache(maxsize=1)
-def _opened(settings: str) -> tuple[Opened, list[Point], dict[float | None, list[Algorithm]]]:
-    opened = Opened(settings)
+def _opened(
+    settings: str,
+) -> tuple[UnpackedBundle, list[SweepPoint], dict[float | None, list[Algorithm]]]:
+    opened = UnpackedBundle(settings)
     return opened, list(points(opened.experiment.settings.sweep)), {}
 
 
 @lru_cache(maxsize=1)
-def _at(settings: str, index: int) -> tuple[Point, Experiment, list[Algorithm]]:
+def _at(settings: str, index: int) -> tuple[SweepPoint, Experiment, list[Algorithm]]:
     opened, grid, by_limit = _opened(settings)
     experiment = at_point(opened.experiment, grid[index])
     if (limit := experiment.settings.time_limit) not in by_limit:
@@ -51,8 +53,8 @@ def _at(settings: str, index: int) -> tuple[Point, Experiment, list[Algorithm]]:
 
 
 def rows_of(settings: Settings, repetition: int, algorithms: Sequence[Algorithm]) -> Iterator[Row]:
-    scenario = draw(settings, repetition)
-    steps = _events if settings.has_cues else _requests
+    scenario = sample_scenario(settings, repetition)
+    steps = _events if settings.has_forest_events else _requests
     each = [steps(settings, scenario, repetition, algorithm) for algorithm in algorithms]
     for rows in zip(*each, strict=True):
         for algorithm, row in zip(algorithms, rows, strict=True):
@@ -72,7 +74,7 @@ def _requests(
         if number > 1:
             roles = request(settings, scenario.network, repetition, number)
             problem = loads.priced(replace(problem, **roles))
-        if unsolved := obstacle(problem):
+        if unsolved := infeasibility(problem):
             row: Row = {"unsolved": unsolved[1]}
         else:
             row = _figures([plan := solve(problem, algorithm)], plan)
@@ -89,11 +91,11 @@ def _events(
 ) -> Iterator[Row]:
     """A row for each cue, of all forests together. None is solved after one that is not."""
     video = settings.video
-    seconds = video.duration or (math.inf if video.file else GENERATED_S)
-    lineup = Lineup(scenario, partial(solve, algorithm=algorithm), video.bitrate, seconds)
+    seconds = video.duration or (math.inf if video.file else DEFAULT_DURATION_S)
+    lineup = ActiveForests(scenario, partial(solve, algorithm=algorithm), video.bitrate, seconds)
     try:
-        cues, unsolved = list(script(settings, scenario, repetition)), ""
-    except ImpossibleError as error:
+        cues, unsolved = list(resolve_events(settings, scenario, repetition)), ""
+    except InfeasibleEventError as error:
         yield {"unsolved": str(error)}
         return
     for number, cue in enumerate(cues):
@@ -101,7 +103,7 @@ def _events(
         try:
             if not unsolved:
                 lineup.apply(cue)
-        except ImpossibleError as error:
+        except InfeasibleEventError as error:
             unsolved = str(error)
         if unsolved:
             yield row | {"unsolved": unsolved}
@@ -111,7 +113,9 @@ def _events(
             playing = {cue.stream, *dict(lineup.playing(cue.at))}
             plans = {stream: plan for stream, plan in plans.items() if stream in playing}
         row |= _figures(list(plans.values()), plans[1] if number == 0 else None)
-        if cue.kind == "stream" and (effort := lineup.channels[cue.stream or 1].plan.forest.effort):
+        if cue.kind == "stream" and (
+            effort := lineup.channels[cue.stream or 1].plan.forest.protocol_stats
+        ):
             row |= effort._asdict()
         touched = [plans[cue.stream]] if cue.stream else plans.values()
         notes = dict.fromkeys(note for plan in touched for note in plan.forest.notes)
@@ -140,6 +144,6 @@ def _figures(plans: Sequence[Plan], alone: Plan | None) -> Row:
     }
     if alone:
         row |= {"seconds": alone.seconds, "lower_bound": alone.lower_bound}
-        row |= alone.forest.effort._asdict() if alone.forest.effort else {}
+        row |= alone.forest.protocol_stats._asdict() if alone.forest.protocol_stats else {}
         row["notes"] = " ".join(alone.forest.notes)
     return row

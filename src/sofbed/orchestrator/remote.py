@@ -12,29 +12,31 @@ from pathlib import Path
 
 from sofbed.measurements.files import write_stream
 from sofbed.measurements.inputs import Input
-from sofbed.measurements.trials import ERROR, OUTCOME
+from sofbed.measurements.trial_store import ERROR_FILE, SUMMARY_FILE
 from sofbed.orchestrator.attempt import attempt, require_testbed
-from sofbed.orchestrator.deploying.agenda import Agenda
-from sofbed.orchestrator.deploying.trial import Job
-from sofbed.orchestrator.spreading.parcel import Opened
+from sofbed.orchestrator.deployment.trial import TrialKey
+from sofbed.orchestrator.parallel.bundle import UnpackedBundle
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 
 
 def unpack(archive: bytes, folder: Path) -> None:
     with zipfile.ZipFile(io.BytesIO(archive)) as packed:
-        last = {OUTCOME, ERROR}.intersection(packed.namelist())  # which says that it is whole
+        last = {SUMMARY_FILE, ERROR_FILE}.intersection(
+            packed.namelist()
+        )  # which says that it is whole
         packed.extractall(folder, set(packed.namelist()) - last)
         for name in last:
             write_stream(folder / name, packed.open(name))
 
 
 @lru_cache(maxsize=1)
-def _agenda(settings: str) -> tuple[Agenda, list[Input]]:
-    opened = Opened(settings)
-    opened.require(inputs := (agenda := Agenda(opened.experiment)).inputs())
+def _agenda(settings: str) -> tuple[TrialMatrix, list[Input]]:
+    opened = UnpackedBundle(settings)
+    opened.require(inputs := (agenda := TrialMatrix(opened.experiment)).inputs())
     return agenda, inputs
 
 
-def attempt_there(settings: str, job: Job, name: str) -> bytes:
+def attempt_there(settings: str, job: TrialKey, name: str) -> bytes:
     """The attempt's folder, as a ZIP archive."""
     with _machine_to_ourselves(), tempfile.TemporaryDirectory() as scratch:
         require_testbed()

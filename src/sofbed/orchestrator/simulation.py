@@ -9,29 +9,29 @@ from os import PathLike
 
 import pandas as pd
 
-from sofbed.errors import InputError, Say, SofbedError, tell
+from sofbed.errors import InputError, ProgressCallback, SofbedError, warn_once
 from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
-from sofbed.measurements.simulations import Journal, Key, Row, open_journal
+from sofbed.measurements.simulation_store import Key, Row, SimulationStore, open_simulation_store
 from sofbed.orchestrator import draws
-from sofbed.orchestrator.scenarios.experiment import (
+from sofbed.orchestrator.config.settings import Settings
+from sofbed.orchestrator.config.sweep import points
+from sofbed.orchestrator.config.topology import caveat
+from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
     at_point,
-    blaming,
-    impossible,
+    event_error_context,
     planning_inputs,
-    required,
+    require_experiment,
+    sweep_error_context,
 )
-from sofbed.orchestrator.scenarios.scenario import draw
-from sofbed.orchestrator.scenarios.script import ImpossibleError, script
-from sofbed.orchestrator.settings.sweep import points
-from sofbed.orchestrator.settings.top import Settings
-from sofbed.orchestrator.settings.topology import caveat
-from sofbed.orchestrator.spreading import cluster, workers
-from sofbed.orchestrator.spreading.parcel import Parcel
-from sofbed.units import format_roughly
+from sofbed.orchestrator.parallel import cluster, workers
+from sofbed.orchestrator.parallel.bundle import ExperimentBundle
+from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, resolve_events
+from sofbed.orchestrator.scenarios.scenario import sample_scenario
+from sofbed.units import format_approximate_time
 
 _PROGRESS_EVERY_S = 2
 _MOST_LOSSES = 3  # of one draw with its worker, before the draw is taken for the cause
@@ -48,13 +48,13 @@ def simulate(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Say | None = None,
+    progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
     """Make the plans that the folder `out` does not hold yet, and return its `plans.csv`.
 
     `jobs` is how many processes plan: by default, one for each core. The rest is as for `run`.
     """
-    settings, say = required(experiment).settings, progress or (lambda line: None)
+    settings, say = require_experiment(experiment).settings, progress or (lambda line: None)
     if jobs is not None and (jobs < 1 or scheduler is not None):
         raise InputError("jobs must be at least 1, and does not go with a scheduler")
     _tell_of_idle_keys(experiment)
@@ -63,12 +63,12 @@ def simulate(
     for point in grid:
         own = at_point(experiment, point)
         inputs |= dict.fromkeys(planning_inputs(own, ()))
-        if own.settings.has_cues:
-            with blaming(experiment, point):
+        if own.settings.has_forest_events:
+            with sweep_error_context(experiment, point):
                 _refuse_impossible(own)
         abouts.add(own.settings.topology.description)
     path = results_folder(experiment.origin.path, out)
-    with open_journal(path, experiment.to_dict(), list(inputs), caveat(abouts)) as journal:
+    with open_simulation_store(path, experiment.to_dict(), list(inputs), caveat(abouts)) as journal:
         # Repetitions outermost, so that an unfinished table is even, and the time left true.
         every = [(p, r + 1) for r in range(settings.repetitions) for p in range(len(grid))]
         keys = [key for key in every if key not in journal.done]
@@ -92,9 +92,12 @@ def _refuse_impossible(experiment: Experiment) -> None:
     """An event that no draw allows is a mistake. One that some allow leaves the others unsolved."""
     settings = experiment.settings
     for repetition in range(settings.repetitions, 0, -1):
-        scenario = draw(settings, repetition)
-        with impossible(experiment, ""), suppress(*[ImpossibleError] * (repetition > 1)):
-            list(script(settings, scenario, repetition))
+        scenario = sample_scenario(settings, repetition)
+        with (
+            event_error_context(experiment, ""),
+            suppress(*[InfeasibleEventError] * (repetition > 1)),
+        ):
+            list(resolve_events(settings, scenario, repetition))
             return
 
 
@@ -108,22 +111,30 @@ def _tell_of_idle_keys(experiment: Experiment) -> None:
     idle -= {"video.duration"} if settings.streams else set()
     idle |= {f"the event at {event.at:g} s" for event in settings.events if event.is_fault}
     if idle:
-        tell(f"a simulation streams no video, so it has no use for {', '.join(sorted(idle))}")
+        warn_once(f"a simulation streams no video, so it has no use for {', '.join(sorted(idle))}")
 
 
 def _here(
-    jobs: int | None, experiment: Experiment, inputs: Sequence[Input], keys: list[Key], say: Say
+    jobs: int | None,
+    experiment: Experiment,
+    inputs: Sequence[Input],
+    keys: list[Key],
+    say: ProgressCallback,
 ) -> Results:
     processes = min(jobs or workers.cores(), len(keys))
     say(f"Planning {len(keys)} draws, {processes} at a time.")
-    settings = Parcel(experiment, inputs, shared_disk=True).settings
+    settings = ExperimentBundle(experiment, inputs, shared_disk=True).settings
     return workers.completed(partial(draws.planned, settings), keys, processes)
 
 
 def _on(
-    scheduler: str, experiment: Experiment, inputs: Sequence[Input], keys: list[Key], say: Say
+    scheduler: str,
+    experiment: Experiment,
+    inputs: Sequence[Input],
+    keys: list[Key],
+    say: ProgressCallback,
 ) -> Results:
-    parcel, queue, losses = Parcel(experiment, inputs), deque(keys), Counter[Key]()
+    parcel, queue, losses = ExperimentBundle(experiment, inputs), deque(keys), Counter[Key]()
     with cluster.connected(scheduler, parcel.deliver, say) as there:
         say(f"Planning {len(keys)} draws on the workers of {scheduler}.")
         for key, rows in there.completed(
@@ -138,15 +149,16 @@ def _on(
             queue.appendleft(key)
 
 
-def _fill(journal: Journal, results: Results, total: int, say: Say) -> None:
+def _fill(journal: SimulationStore, results: Results, total: int, say: ProgressCallback) -> None:
     start = reported = time.monotonic()
     with closing(results):
         for count, (key, rows) in enumerate(results, 1):
             journal.add(key, rows)
             now, left = time.monotonic(), total - len(journal.done)
             if not left:
-                say(f"{total} of {total} draws, in {format_roughly(now - start)}")
+                say(f"{total} of {total} draws, in {format_approximate_time(now - start)}")
             elif now - reported > max(_PROGRESS_EVERY_S, (now - start) / 10):
                 journal.write_table()
                 reported, seconds = now, (now - start) / count * left
-                say(f"{total - left} of {total} draws, about {format_roughly(seconds)} left")
+                time_left = format_approximate_time(seconds)
+                say(f"{total - left} of {total} draws, about {time_left} left")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from sofbed.cpu import CpuEvidence
-from sofbed.testbed.rules import Rule
+from sofbed.testbed.flows import Rule
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ Counters = dict[tuple[str, str], Traffic]  # by (from, to)
 
 
 @dataclass(frozen=True)
-class Port:
+class PortStats:
     """The sending end of one direction of a link."""
 
     up: bool
@@ -32,7 +32,7 @@ class Port:
 
 
 @dataclass(frozen=True)
-class Readings:
+class TestbedStats:
     links: Counters
     series: list[tuple[float, Counters]]  # the same now and then, by seconds on the stream's clock
     trace_late_s: float  # the most that a step of a trace was
@@ -44,7 +44,7 @@ class Readings:
     switch_wait_s: float = 0.0  # of a packet at each switch, where it is known
 
 
-class Remote(Protocol):
+class RemoteProcess(Protocol):
     """A running process."""
 
     def tell(self, line: str) -> None: ...
@@ -58,7 +58,7 @@ class Remote(Protocol):
 class Host(Protocol):
     def start(
         self, arguments: Sequence[str], log: Path, on_line: Callable[[bytes | None], None]
-    ) -> Remote:
+    ) -> RemoteProcess:
         """Run Python with `arguments`. `on_line` gets each line of output, and None at the end."""
 
     def close(self) -> None: ...
@@ -71,7 +71,9 @@ class Testbed(Protocol):
     def remove(self, rules: Sequence[Rule]) -> None:
         """Return once no switch holds them."""
 
-    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]: ...
+    def ports(
+        self, directions: Collection[tuple[str, str]]
+    ) -> dict[tuple[str, str], PortStats]: ...
 
     def set_state(self, a: str, b: str, up: bool) -> None:
         """Pull a link's cable, or plug it in again."""
@@ -93,5 +95,5 @@ class Testbed(Protocol):
     def check(self) -> None:
         """Raise if a part of the testbed has died."""
 
-    def readings(self) -> Readings:
+    def stop_measuring(self) -> TestbedStats:
         """Stop measuring."""

@@ -34,7 +34,7 @@ _PROGRAMS = {
 
 
 @cache
-def machine(emulating: bool = True) -> dict[str, Any]:
+def machine_provenance(emulating: bool = True) -> dict[str, Any]:
     """On a lab, the hosts say what they run."""
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     system = "unknown"

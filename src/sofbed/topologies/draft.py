@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 from sofbed import units
-from sofbed.text import composed, look_alikes
-from sofbed.topologies.network import MOST_NODES, Link, Network, Pair, Point
+from sofbed.textfile import confusable_pairs, normalize_unicode
+from sofbed.topologies.network import MAX_NODES, Link, Network, Pair, Position
 
 FIGURES = {
     "cost": units.parse_cost,
@@ -23,7 +23,7 @@ class Draft:
     """Nodes are known by the file's own ids here. Faults raise `ValueError`."""
 
     labels: dict[Hashable, str] = field(default_factory=dict)
-    positions: dict[Hashable, Point] = field(default_factory=dict)
+    positions: dict[Hashable, Position] = field(default_factory=dict)
     data_centres: list[Hashable] = field(default_factory=list)
     links: list[tuple[Hashable, Hashable, dict[str, float]]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -33,8 +33,8 @@ class Draft:
     ) -> None:
         if key in self.labels:
             raise ValueError(f'the node "{key}" is listed twice')
-        if len(self.labels) >= MOST_NODES:
-            raise ValueError(f"it has over {MOST_NODES:,} nodes")
+        if len(self.labels) >= MAX_NODES:
+            raise ValueError(f"it has over {MAX_NODES:,} nodes")
         self.labels[key] = _printable(label) or _printable(key) or "unnamed"
         if x is not None and y is not None:
             self.positions[key] = units.parse_number(x), units.parse_number(y)
@@ -63,7 +63,7 @@ class Draft:
         names, notes = self._names(), list(self.notes)
         if renamed := [name for key, name in names.items() if name != self.labels[key]]:
             notes.append(_told("nodes share a label, and have their id added", renamed))
-        if alike := [f"{a} and {b}" for a, b in look_alikes(names.values())]:
+        if alike := [f"{a} and {b}" for a, b in confusable_pairs(names.values())]:
             notes.append(_told("pairs of names look alike, but are different nodes", alike))
         bundles: dict[Pair, list[Link]] = defaultdict(list)
         for a, b, figures in self.links:
@@ -95,7 +95,7 @@ class Draft:
 
 
 def _printable(label: object) -> str:
-    return composed(re.sub("[\0\r\ud800-\udfff]", " ", str(label))).strip()
+    return normalize_unicode(re.sub("[\0\r\ud800-\udfff]", " ", str(label))).strip()
 
 
 def _told(what: str, names: list[str]) -> str:

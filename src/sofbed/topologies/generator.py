@@ -9,7 +9,7 @@ import random
 
 import numpy as np
 
-from sofbed.topologies.network import MOST_NODES, Link, Network
+from sofbed.topologies.network import MAX_NODES, Link, Network
 
 _LEAVES = 0.3
 
@@ -19,8 +19,8 @@ def inet(
 ) -> Network:
     links = 2 * nodes if links is None else links
     data_centres = nodes * 2 // 5 if data_centres is None else data_centres
-    if not 20 <= nodes <= MOST_NODES:
-        raise ValueError(f"it takes 20 to {MOST_NODES} nodes")
+    if not 20 <= nodes <= MAX_NODES:
+        raise ValueError(f"it takes 20 to {MAX_NODES} nodes")
     if not nodes - 1 <= links <= 5 * nodes:
         raise ValueError(f"{nodes} nodes take {nodes - 1} to {5 * nodes} links")
     if not 1 <= data_centres <= nodes:

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, tostring
 
 import networkx as nx
 
-from sofbed.text import read_text
+from sofbed.textfile import read_text
 from sofbed.topologies.draft import FIGURES, Draft
 
 # What NetworkX raises at a broken file, beside its own error.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from sofbed.topologies.traces import Trace
 
-MOST_NODES = 1_000_000
+MAX_NODES = 1_000_000
 Pair = frozenset[str]
-Point = tuple[float, float]  # east and north
+Position = tuple[float, float]  # east and north
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +34,7 @@ class Network:
     links: tuple[Link, ...]
     nodes: tuple[str, ...] = ()  # the ends of the links are added, in the order of their naming
     data_centres: tuple[str, ...] = field(default=(), compare=False)
-    positions: Mapping[str, Point] = field(default_factory=dict, compare=False)
+    positions: Mapping[str, Position] = field(default_factory=dict, compare=False)
     about: str = field(default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # what reading it changed
 

@@ -11,8 +11,8 @@ from importlib.resources import files
 from pathlib import Path
 from xml.etree import ElementTree
 
-from sofbed.errors import InputError, suggestion, tell
-from sofbed.text import located, read_bytes, read_text, read_xml
+from sofbed.errors import InputError, suggestion, warn_once
+from sofbed.textfile import read_bytes, read_text, read_xml, resolve_path
 from sofbed.topologies import builtin, generator, lines, sndlib
 from sofbed.topologies.draft import Draft
 from sofbed.topologies.emulab import ns, rspec
@@ -29,21 +29,21 @@ COLLECTIONS = {"zoo": ("topozoo", "the Topology Zoo"), "sndlib": ("sndlib", "SND
 
 
 @dataclass(frozen=True)
-class Source:
+class TopologySource:
     reference: str  # a name, or an absolute path
     network: Network = field(repr=False)
     sha256: str | None = None  # of a file
 
     def tell_changes(self) -> None:
         for note in self.network.notes:
-            tell(f"{Path(self.reference).name}: {note}")
+            warn_once(f"{Path(self.reference).name}: {note}")
 
 
-def find(reference: str, folder: Path) -> Source:
+def find(reference: str, folder: Path) -> TopologySource:
     collection, colon, _ = reference.partition(":")
     if reference in BUILT_IN or (colon and collection in {"inet", *COLLECTIONS}):
-        return Source(reference, _named(reference))
-    path = located(folder, reference)
+        return TopologySource(reference, _named(reference))
+    path = resolve_path(folder, reference)
     if not os.path.isfile(path):  # noqa: PTH113 - Path's raises at a long name
         if path.suffix or "/" in reference:
             raise InputError(f"no file {path}")
@@ -51,7 +51,7 @@ def find(reference: str, folder: Path) -> Source:
         hint = suggestion(reference, known) or " `sofbed topology` lists them."
         raise InputError(f'no network or file "{reference}".{hint}')
     sha256 = hashlib.sha256(read_bytes(path)).hexdigest()
-    return Source(str(path), _file(path, sha256), sha256)
+    return TopologySource(str(path), _file(path, sha256), sha256)
 
 
 def names_in(collection: str) -> list[str]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sofbed import units
 from sofbed.errors import InputError
-from sofbed.text import read_text
+from sofbed.textfile import read_text
 from sofbed.topologies.rows import LineError, at_line, decimal_point, refuse_error_value
 
 _PACKET_BITS = 8 * 1500
@@ -32,7 +32,7 @@ _OTHER_UNITS = {  # by the number of columns
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class TraceFile:
     """How many bits can have passed by each time. It starts again after the last."""
 
     path: Path
@@ -47,7 +47,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class Trace:
-    file: Recording
+    file: TraceFile
     scale: float
     step: float
     start: float
@@ -70,7 +70,7 @@ class Trace:
                 yield run[0] * self.step, len(run) * self.step, own
 
 
-def read_trace(path: Path) -> Recording:
+def read_trace(path: Path) -> TraceFile:
     text = read_text(path)
     return _parsed(path, text, hashlib.sha256(path.read_bytes()).hexdigest())
 
@@ -134,7 +134,7 @@ def _rows(text: str) -> list[list[float]]:
 
 
 @lru_cache(maxsize=64)
-def _parsed(path: Path, text: str, sha256: str) -> Recording:
+def _parsed(path: Path, text: str, sha256: str) -> TraceFile:
     try:
         rows = _rows(text)
     except LineError as error:
@@ -152,7 +152,7 @@ def _parsed(path: Path, text: str, sha256: str) -> Recording:
         raise InputError(f"{path}: expected {_EXPECTED}")
     if not bits[-1]:
         raise InputError(f"{path}: its bandwidth is always 0")
-    return Recording(path, sha256, times, bits)
+    return TraceFile(path, sha256, times, bits)
 
 
 def _check(row: list[float], previous: list[float] | None) -> None:

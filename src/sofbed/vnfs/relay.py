@@ -3,7 +3,7 @@
 import argparse
 
 from sofbed.vnfs import agent, transport
-from sofbed.vnfs.pieces import Piece
+from sofbed.vnfs.mpegts import Chunk
 
 
 class Relay(transport.Receiving, transport.Sending):
@@ -11,7 +11,7 @@ class Relay(transport.Receiving, transport.Sending):
         super().__init__()
         self._open(arguments)
 
-    def received(self, piece: Piece | None) -> None:
+    def received(self, piece: Chunk | None) -> None:
         self.send(piece)
 
 

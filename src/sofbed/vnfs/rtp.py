@@ -13,7 +13,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from sofbed.vnfs.agent import background
-from sofbed.vnfs.pieces import PACKET, TICKS, Piece
+from sofbed.vnfs.mpegts import PACKET, PTS_HZ, Chunk
 
 _HEADER = struct.Struct("!BBHII")
 _VERSION_2, _MPEG_TS = 0x80, 33
@@ -30,7 +30,7 @@ class Sender:
         self._rate, self._sequence = rate, 0
         self._wanted: list[Address] = []
         self._groups: list[Address] = []
-        self._queue: SimpleQueue[tuple[float, Piece]] = SimpleQueue()
+        self._queue: SimpleQueue[tuple[float, Chunk]] = SimpleQueue()
         self._bytes = 0
         self._held_s = 0.0
         background(self._pace)
@@ -38,7 +38,7 @@ class Sender:
     def aim(self, groups: list[Address]) -> None:
         self._wanted = groups
 
-    def send(self, piece: Piece | None) -> None:
+    def send(self, piece: Chunk | None) -> None:
         if piece:
             self._queue.put((time.monotonic(), piece))
 
@@ -65,7 +65,7 @@ class Sender:
             self._held_s = max(self._held_s, time.monotonic() - queued)
 
     def _put(self, payload: bytes, groups: list[Address]) -> None:
-        clock = round(time.monotonic() * TICKS) % 2**32
+        clock = round(time.monotonic() * PTS_HZ) % 2**32
         header = _HEADER.pack(_VERSION_2, _MPEG_TS, self._sequence % 2**16, clock, 1)
         self._sequence += bool(payload)
         for group in groups:

@@ -1,23 +1,9 @@
 """The frames whose picture quality is measured."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 
-from sofbed.vnfs.stream import Stream
-
-_MOST_SAMPLES = 30
-_MOST_BYTES = 30_000_000
 _BLACK = b"\x10"
-
-
-def sampled(frames: int, stream: Stream) -> range:
-    """Evenly spread, and out of step with the key frames, which look better than the rest."""
-    count = max(3, min(_MOST_SAMPLES, _MOST_BYTES // (stream.width * stream.height)))
-    step = math.ceil(frames / count)
-    while math.gcd(step, stream.key_frame_every) > 1:
-        step += 1
-    return range(step // 2, frames, step)
 
 
 class Sampler:

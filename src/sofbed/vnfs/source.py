@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from sofbed.vnfs import agent, transport
-from sofbed.vnfs.pieces import frames
+from sofbed.vnfs.mpegts import frames
 from sofbed.vnfs.tcp import HISTORY_S
 
 

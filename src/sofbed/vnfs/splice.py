@@ -8,14 +8,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sofbed.vnfs.pieces import PACKET, Piece
+from sofbed.vnfs.mpegts import PACKET, Chunk
 
 _SILENCE_S = 0.3  # after which the old feed is not waited for
 
 
 @dataclass
 class Feed:
-    waiting: deque[Piece] = field(default_factory=deque)
+    waiting: deque[Chunk] = field(default_factory=deque)
     newest: float = math.inf  # the time stamp that it has reached, once it has spoken
     heard_s: float = -math.inf
     ended: bool = False
@@ -24,7 +24,7 @@ class Feed:
 class Splicer:
     """`emit` gets each piece that passes, and None at the stream's end."""
 
-    def __init__(self, emit: Callable[[Piece | None], None]) -> None:
+    def __init__(self, emit: Callable[[Chunk | None], None]) -> None:
         self._emit = emit
         self.current: Feed | None = None
         self.pending: Feed | None = None
@@ -44,7 +44,7 @@ class Splicer:
             self.pending, self._patience_s, self._ready_s = feed, patience_s, math.inf
         return feed
 
-    def take(self, feed: Feed, piece: Piece | None, now: float) -> None:
+    def take(self, feed: Feed, piece: Chunk | None, now: float) -> None:
         """None is the feed's orderly end."""
         if feed is not self.current and feed is not self.pending:
             return

@@ -14,7 +14,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from sofbed.vnfs.agent import background, log
-from sofbed.vnfs.pieces import TICKS, Piece
+from sofbed.vnfs.mpegts import PTS_HZ, Chunk
 
 _SO_MAX_PACING_RATE = 47
 # A sender with a backlog would otherwise burst at memory speed and overrun software switches.
@@ -28,8 +28,8 @@ class Sender:
 
     def __init__(self, address: tuple[str, int], rate: float) -> None:
         self._rate = rate
-        self._history: deque[Piece] = deque()
-        self._queues: list[SimpleQueue[Piece | None]] = []
+        self._history: deque[Chunk] = deque()
+        self._queues: list[SimpleQueue[Chunk | None]] = []
         self._changing = threading.Lock()
         self._ended = False
         self._congestion_control: set[str] = set()
@@ -37,7 +37,7 @@ class Sender:
         self._bytes = 0
         background(self._accept, socket.create_server(address))
 
-    def send(self, piece: Piece | None) -> None:
+    def send(self, piece: Chunk | None) -> None:
         with self._changing:
             for queue in self._queues:
                 queue.put(piece)
@@ -46,7 +46,7 @@ class Sender:
                 return
             self._bytes += len(piece.data)
             self._history.append(piece)
-            while piece.at - max(0, self._history[0].at) > HISTORY_S * TICKS:
+            while piece.at - max(0, self._history[0].at) > HISTORY_S * PTS_HZ:
                 self._history.popleft()
 
     def report(self) -> dict[str, object]:
@@ -62,7 +62,7 @@ class Sender:
             background(self._serve, connection, port)
 
     def _serve(self, connection: socket.socket, port: int) -> None:
-        queue: SimpleQueue[Piece | None] = SimpleQueue()
+        queue: SimpleQueue[Chunk | None] = SimpleQueue()
         with connection:
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -83,7 +83,7 @@ class Sender:
         with self._changing, suppress(ValueError):
             self._queues.remove(queue)
 
-    def _pieces(self, since: bytes, queue: SimpleQueue[Piece | None]) -> Iterator[Piece]:
+    def _pieces(self, since: bytes, queue: SimpleQueue[Chunk | None]) -> Iterator[Chunk]:
         with self._changing:
             past = list(self._history)
             self._queues.append(queue)

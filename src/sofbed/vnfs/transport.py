@@ -9,7 +9,7 @@ import time
 from urllib.parse import urlsplit
 
 from sofbed.vnfs import agent, rtp, tcp
-from sofbed.vnfs.pieces import Cutter, Piece
+from sofbed.vnfs.mpegts import Chunk, FrameSplitter
 from sofbed.vnfs.splice import Feed, Splicer
 
 
@@ -25,7 +25,7 @@ class Receiving(agent.Role):
         self._splicer, self._splicing = Splicer(self.received), threading.Lock()
         self._receivers: list[tuple[Feed, tcp.Receiver | rtp.Receiver]] = []
 
-    def received(self, piece: Piece | None) -> None:
+    def received(self, piece: Chunk | None) -> None:
         """Must not block. None is the stream's end."""
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ class Receiving(agent.Role):
             self._close_unused()
 
     def _read(self, feed: Feed, receiver: tcp.Receiver | rtp.Receiver) -> None:
-        cutter = Cutter()
+        cutter = FrameSplitter()
         for chunk in receiver.chunks():
             for piece in cutter.cut(chunk) if chunk else [None]:
                 with self._splicing:
@@ -90,7 +90,7 @@ class Sending(agent.Role):
         else:
             self._sender = rtp.Sender(arguments.rate)
 
-    def send(self, piece: Piece | None) -> None:
+    def send(self, piece: Chunk | None) -> None:
         """Never blocks. None ends the stream."""
         self._sent = piece.at if piece else self._sent
         self._sender.send(piece)

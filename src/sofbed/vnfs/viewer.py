@@ -17,8 +17,8 @@ from typing import Any
 import vlc
 
 from sofbed.vnfs import agent, stamp, transport
-from sofbed.vnfs.outlet import outlet
-from sofbed.vnfs.pieces import Piece, tables_in
+from sofbed.vnfs.mpegts import Chunk, tables_in
+from sofbed.vnfs.player_proxy import outlet
 from sofbed.vnfs.samples import Sampler
 
 _SEND_EVERY_S = 0.1
@@ -67,7 +67,7 @@ class Viewer(transport.Receiving):
         ):
             self._events.event_attach(event, handler)
 
-    def received(self, piece: Piece | None) -> None:
+    def received(self, piece: Chunk | None) -> None:
         if piece and piece.at < 0:
             # After 0.5 s of sound with no picture, VLC would take its clock from the sound for
             # good. As that is sent ahead, it would play early, on a shorter buffer.

@@ -10,9 +10,9 @@ import time
 from contextlib import suppress
 from queue import SimpleQueue
 
-from sofbed.errors import how_it_ended
+from sofbed.errors import describe_exit
 from sofbed.vnfs import agent, transport
-from sofbed.vnfs.pieces import Cutter, Piece
+from sofbed.vnfs.mpegts import Chunk, FrameSplitter
 
 _NULL_PACKET = b"\x47\x1f\xff\x10" + b"\xff" * 184
 _PIPE_BYTES = 16384  # small, so that a backlog stays in our queue where it can be measured
@@ -44,7 +44,7 @@ class Vnf(transport.Receiving, transport.Sending):
         agent.background(self._feed)
         agent.background(self._watch)
 
-    def received(self, piece: Piece | None) -> None:
+    def received(self, piece: Chunk | None) -> None:
         self._backlog.put(piece.data if piece else b"")
 
     def throttle(self, speed: float) -> None:
@@ -98,13 +98,13 @@ class Vnf(transport.Receiving, transport.Sending):
         agent.fail(f"{self._name} has read nothing for {_HUNG_S} s")
 
     def _collect(self) -> None:
-        cutter = Cutter()
+        cutter = FrameSplitter()
         while chunk := os.read(self._stdout.fileno(), 65536):
             for piece in cutter.cut(chunk):
                 self.send(piece)
         status = self._command.wait()
         if status < 0:
-            agent.fail(f"{self._name} {how_it_ended(status)}")
+            agent.fail(f"{self._name} {describe_exit(status)}")
         if status or not self._input_ended:
             agent.fail(f"{self._name} ended in mid-stream with status {status}")
         self.send(None)

@@ -12,7 +12,7 @@ from sofbed.forest.graph import numbered
 from sofbed.forest.model import Problem
 
 DEFAULT_COUNT = 3
-MOST = 16  # each pair of controllers has a socket
+MAX_DOMAINS = 16  # each pair of controllers has a socket
 
 
 class Share(NamedTuple):

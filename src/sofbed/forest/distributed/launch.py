@@ -36,7 +36,7 @@ def sofda_distributed(problem: Problem) -> Forest:
         tuple(Vnf(names[int(vm)], stage) for vm, stage in vnfs),
         tuple(Arc(names[int(a)], names[int(b)], stage) for a, b, stage in links),
         tuple(notes),
-        effort=Effort(seconds, len(shares), max(rounds), sum(messages), sum(sizes)),
+        protocol_stats=Effort(seconds, len(shares), max(rounds), sum(messages), sum(sizes)),
     )
 
 

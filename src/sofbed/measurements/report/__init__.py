@@ -3,9 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
-from sofbed.measurements.folder import Layout, if_idle, manifest_of
-from sofbed.measurements.simulations import Journal
-from sofbed.measurements.trials import Folder
+from sofbed.measurements.folder import TableSchema, lock_if_idle, read_manifest
+from sofbed.measurements.simulation_store import SimulationStore
+from sofbed.measurements.trial_store import TrialStore
 
 
 def write_report(folder: str | PathLike[str]) -> Path:
@@ -13,12 +13,16 @@ def write_report(folder: str | PathLike[str]) -> Path:
     from sofbed.measurements.report import campaign, page, simulation  # slow to import
 
     path = Path(folder)
-    manifest = manifest_of(path)
-    with if_idle(path) as idle:  # a run that was killed may have left its tables behind
+    manifest = read_manifest(path)
+    with lock_if_idle(path) as idle:  # a run that was killed may have left its tables behind
         if idle and manifest["kind"] == "trials":
-            Folder(path, Layout.of(manifest["experiment"], manifest["kind"])).write_tables()
+            TrialStore(
+                path, TableSchema.of(manifest["experiment"], manifest["kind"])
+            ).write_tables()
         elif idle:
-            Journal(path, Layout.of(manifest["experiment"], manifest["kind"])).write_table()
+            SimulationStore(
+                path, TableSchema.of(manifest["experiment"], manifest["kind"])
+            ).write_table()
     kind = campaign if manifest["kind"] == "trials" else simulation
     report = page.Page(path, manifest)
     return report.write(f"{manifest['kind']}.html", kind.content(report))

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from sofbed.measurements.comparison import Comparison, at_each_point, by_trial, prediction
-from sofbed.measurements.pictures import curves, scatters
+from sofbed.measurements.plots import curves, scatters
 from sofbed.measurements.report.details import trial_details
 from sofbed.measurements.report.page import Page
 from sofbed.measurements.report.tables import Table, interval, point_name
-from sofbed.measurements.trials import Folder
+from sofbed.measurements.trial_store import TrialStore
 
 _TITLES = {
     "startup_s": "startup (s)",
@@ -28,7 +28,7 @@ _MOST_WITH_PICTURES = 300  # trials
 
 
 def content(page: Page) -> dict[str, Any]:
-    folder = Folder(page.folder, page.layout)
+    folder = TrialStore(page.folder, page.layout)
     attempts = folder.every_attempt()
     found: dict[str, Any] = {
         "expected": page.planned_trials,

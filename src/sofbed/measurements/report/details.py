@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sofbed.measurements.files import unguarded
+from sofbed.measurements.files import unescape_cell
 from sofbed.measurements.folder import read_json
-from sofbed.measurements.pictures import layout
-from sofbed.measurements.trials import OUTCOME
+from sofbed.measurements.plots import layout
+from sofbed.measurements.trial_store import SUMMARY_FILE
 
 _MAP, _MARGIN = np.array([460, 330]), np.array([50, 32])
 _TIMELINE = 500
@@ -19,7 +19,7 @@ _WHOLE_UP_TO = 60  # nodes; of a larger network, only the forest is drawn
 
 
 def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
-    trial, forest = read_json(folder / OUTCOME), read_json(folder / "forest.json")
+    trial, forest = read_json(folder / SUMMARY_FILE), read_json(folder / "forest.json")
     span = max((own["requested_s"] or 0) + own["watched_s"] for own in trial["viewers"])
     scale, several = _TIMELINE / span, any(own["stream"] > 1 for own in trial["viewers"])
     for viewer in trial["viewers"]:
@@ -146,7 +146,9 @@ def _rates(folder: Path, link: dict[str, Any], scale: float) -> dict[str, Any]:
     with (folder / "throughput.csv").open(encoding="utf-8", newline="") as file:
         ends = link["from"], link["to"]
         rows = [
-            r for r in csv.DictReader(file) if (unguarded(r["from"]), unguarded(r["to"])) == ends
+            r
+            for r in csv.DictReader(file)
+            if (unescape_cell(r["from"]), unescape_cell(r["to"])) == ends
         ]
     top = (
         max(

@@ -13,8 +13,8 @@ import pandas as pd
 import yaml
 
 from sofbed.measurements.files import write_csv, write_text
-from sofbed.measurements.folder import Layout, read_table
-from sofbed.measurements.pictures.canvas import colour
+from sofbed.measurements.folder import TableSchema, read_table
+from sofbed.measurements.plots.canvas import colour
 from sofbed.measurements.report.tables import Table
 
 _TYPES = {".svg": "image/svg+xml", ".jpg": "image/jpeg"}
@@ -24,7 +24,7 @@ class Page:
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
         self.settings: dict[str, Any] = manifest["experiment"]
-        self.layout = Layout.of(self.settings, manifest["kind"])
+        self.layout = TableSchema.of(self.settings, manifest["kind"])
         self.keys = [key for key in self.layout.point if key not in {"sweep", *self.layout.steps}]
         self.rows = read_table(folder, self.keys)
         self.exports = folder / "report"

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from sofbed.measurements.comparison import at_each_point
-from sofbed.measurements.pictures.curves import plot_summary
+from sofbed.measurements.plots.curves import plot_summary
 from sofbed.measurements.report.page import Page
 from sofbed.measurements.report.tables import Table, interval, point_name
-from sofbed.measurements.simulations import figures_of
+from sofbed.measurements.simulation_store import figures_of
 from sofbed.measurements.statistics import mean_intervals
 
 

@@ -3,34 +3,34 @@
 from typing import Any
 
 from sofbed.measurements import trust
-from sofbed.orchestrator.deploying.audience import Viewing
-from sofbed.orchestrator.deploying.deployment import Process
-from sofbed.orchestrator.deploying.trial import Trial
-from sofbed.orchestrator.playing import ending
-from sofbed.orchestrator.playing.runner import Observations
+from sofbed.orchestrator.deployment.model import Process
+from sofbed.orchestrator.deployment.sessions import ViewerSession
+from sofbed.orchestrator.deployment.trial import Trial
+from sofbed.orchestrator.runtime import completion
+from sofbed.orchestrator.runtime.runner import Observations
 
 
 def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
     director, settings = seen.director, trial.settings
     unplugged = {frozenset(event.link or ()) for event in settings.events if event.state == "down"}
 
-    def dropped(viewing: Viewing) -> bool:
+    def dropped(viewing: ViewerSession) -> bool:
         links = director.services[viewing.process].links
         return any(seen.readings.links[own].drops or frozenset(own) in unplugged for own in links)
 
-    def broken_off(viewing: Viewing) -> bool:
+    def broken_off(viewing: ViewerSession) -> bool:
         """A feed on its way ended in the middle of a frame, perhaps."""
         way = {viewing.process, *director.services[viewing.process].senders}
         return any(own not in seen.reports or seen.reports[own].get("gaps") for own in way)
 
-    def may_lose_pictures(viewing: Viewing) -> bool:
+    def may_lose_pictures(viewing: ViewerSession) -> bool:
         """TCP sends again what is dropped, unless a link stays cut or the player flushes."""
         flushes = settings.player.when_late == "flush"
         return dropped(viewing) and (
-            flushes or ending.grace_s(trial, viewing, director) is not None
+            flushes or completion.grace_s(trial, viewing, director) is not None
         )
 
-    def ran_short(viewing: Viewing) -> bool:
+    def ran_short(viewing: ViewerSession) -> bool:
         """Under rtp, a slow VNF's last pictures may come when nobody waits for them any more."""
         senders = director.services[viewing.process].senders
         return settings.delivery == "rtp" and bool(senders & director.hands.throttled)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
-from sofbed.orchestrator.deploying.trial import Trial
-from sofbed.orchestrator.playing.runner import Observations
+from sofbed.orchestrator.deployment.trial import Trial
+from sofbed.orchestrator.runtime.runner import Observations
 from sofbed.testbed.interface import Traffic
 from sofbed.topologies.network import Link
 

@@ -13,21 +13,21 @@ from sofbed.measurements.files import (
     write_text,
     write_yaml,
 )
-from sofbed.measurements.inputs import Input, portable, sha256_of
+from sofbed.measurements.inputs import Input, sha256_of, with_portable_paths
 from sofbed.measurements.metrics import stalls_of
-from sofbed.measurements.trials import OUTCOME
-from sofbed.orchestrator.deploying.production import describe
-from sofbed.orchestrator.deploying.trial import Trial
-from sofbed.orchestrator.playing.director import Happening
-from sofbed.orchestrator.playing.runner import Observations
+from sofbed.measurements.trial_store import SUMMARY_FILE
+from sofbed.orchestrator.deployment.timeline import describe
+from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.recording import link_use
 from sofbed.orchestrator.recording.evidence import evidence_of
 from sofbed.orchestrator.recording.viewings import record_viewers
+from sofbed.orchestrator.runtime.director import Happening
+from sofbed.orchestrator.runtime.runner import Observations
 from sofbed.orchestrator.scenarios.scenario import written_roles
 
 
 def record_plan(trial: Trial, inputs: Sequence[Input], folder: Path) -> None:
-    write_yaml(folder / "experiment.yaml", portable(_alone(trial), inputs, "../../"))
+    write_yaml(folder / "experiment.yaml", with_portable_paths(_alone(trial), inputs, "../../"))
     write_json(folder / "forest.json", trial.plan.to_dict())
     write_text(folder / "deployment.txt", f"{describe(trial)}\n")
 
@@ -42,7 +42,9 @@ def _alone(trial: Trial) -> dict[str, Any]:
     if trial.algorithm.reference != "optimal":
         settings.pop("time_limit", None)
     settings.pop("domains", None)
-    for node, domain in trial.plan.problem.domains.items() if trial.plan.forest.effort else ():
+    for node, domain in (
+        trial.plan.problem.domains.items() if trial.plan.forest.protocol_stats else ()
+    ):
         settings.setdefault("domains", {}).setdefault(domain, []).append(node)
     for cue in trial.cues[1:]:
         entry = settings[str(cue.place[0])][cue.place[1]]
@@ -93,7 +95,7 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
         "provenance": {
             "ended": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
             "seed": trial.seed,
-            "congestion control": trial.settings.tcp_flavour if tcp else None,
+            "congestion control": trial.settings.tcp_congestion_control if tcp else None,
             "clip SHA-256": sha256_of(clip.path),
             **machine,
         },
@@ -108,7 +110,7 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
             if (screen := seen.screens[own.process])
         },
     }
-    write_json(folder / OUTCOME, outcome)
+    write_json(folder / SUMMARY_FILE, outcome)
 
 
 def notes_on(trial: Trial, seen: Observations) -> list[str]:

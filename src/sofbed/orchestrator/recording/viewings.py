@@ -15,13 +15,13 @@ from sofbed.measurements.files import write_csv, write_json, write_stream
 from sofbed.measurements.metrics import mean_delay, measure, span, stalls_of
 from sofbed.measurements.p1203 import p1203_input
 from sofbed.measurements.quality import Quality, compare
-from sofbed.orchestrator.deploying.audience import Viewing
-from sofbed.orchestrator.deploying.trial import Trial
-from sofbed.orchestrator.playing import ending
-from sofbed.orchestrator.playing.runner import Observations
+from sofbed.media.format import AUDIO_BITRATE, VideoFormat
+from sofbed.media.samples import sampled_frames
+from sofbed.orchestrator.deployment.sessions import ViewerSession
+from sofbed.orchestrator.deployment.trial import Trial
+from sofbed.orchestrator.runtime import completion
+from sofbed.orchestrator.runtime.runner import Observations
 from sofbed.vnfs import stamp
-from sofbed.vnfs.samples import sampled
-from sofbed.vnfs.stream import SOUND_BITRATE, Stream
 
 _THUMBNAIL_WIDTH = 224
 
@@ -33,11 +33,11 @@ def record_viewers(trial: Trial, seen: Observations, folder: Path) -> list[dict[
     return [_record(viewing, seen, folder) for viewing in trial.audience]
 
 
-def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any]:
+def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[str, Any]:
     screen, report = seen.screens[viewing.process], seen.reports[viewing.process]
     service, shown = seen.director.services[viewing.process], viewing.pipeline.shown
     video = screen, viewing.pipeline.clip.frames, shown.fps
-    stay = ending.joined_s(viewing, seen.director), service.left_s is not None
+    stay = completion.joined_s(viewing, seen.director), service.left_s is not None
     metrics, due = measure(*video, *stay), span(*video, *stay)
     write_csv(folder / "frames" / f"{viewing.name}.csv", ["time_s", "frame"], screen.frames)
 
@@ -55,7 +55,7 @@ def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any
     exported = p1203_input(
         0 if metrics.startup_s is None else (due.stop - first) / shown.fps,
         [(start, _described(own)) for start, own in formats],
-        SOUND_BITRATE / 1e3 * shown.sound,
+        AUDIO_BITRATE / 1e3 * shown.audio,
         metrics.watched_s if metrics.startup_s is None else metrics.startup_s,
         [own._replace(media_s=own.media_s - first / shown.fps) for own in stalls_of(*video)],
     )
@@ -78,15 +78,15 @@ def _record(viewing: Viewing, seen: Observations, folder: Path) -> dict[str, Any
     }
 
 
-def _described(stream: Stream) -> dict[str, Any]:
+def _described(stream: VideoFormat) -> dict[str, Any]:
     size = f"{stream.width}x{stream.height}"
     return {"bitrate": stream.bitrate / 1e3, "fps": stream.fps, "resolution": size}
 
 
-def _quality(viewing: Viewing, seen: Observations, samples: str, due: range) -> Quality:
+def _quality(viewing: ViewerSession, seen: Observations, samples: str, due: range) -> Quality:
     """None where the reference does not hold: a late or another FFmpeg makes other pictures."""
     pipeline, shown = viewing.pipeline, viewing.pipeline.shown
-    numbers = sampled(pipeline.clip.frames, shown)
+    numbers = sampled_frames(pipeline.clip.frames, shown)
     planes = range(bisect_left(numbers, due.start), bisect_left(numbers, due.stop))
     vnfs = {own for own in seen.director.services[viewing.process].senders if own.kind == "vnf"}
     other = any(own.node in seen.readings.other_ffmpeg for own in vnfs)
@@ -96,7 +96,7 @@ def _quality(viewing: Viewing, seen: Observations, samples: str, due: range) -> 
     return compare(base64.b64decode(samples), pipeline.reference, *size, planes)
 
 
-def _write_pictures(folder: Path, name: str, pixels: bytes, stream: Stream) -> None:
+def _write_pictures(folder: Path, name: str, pixels: bytes, stream: VideoFormat) -> None:
     """The whole picture, and a small one for the report."""
     size = f"{stream.width}x{stream.height}"
     raw = ffmpeg.input("pipe:0", format="rawvideo", pix_fmt="yuv420p", s=size)

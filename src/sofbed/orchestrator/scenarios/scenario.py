@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sofbed.forest.costs import Machine, price
+from sofbed.forest.costs import VmCostModel, price
 from sofbed.forest.distributed import domains
 from sofbed.forest.model import Problem
-from sofbed.orchestrator.scenarios.dice import Dice
-from sofbed.orchestrator.settings.events import named_domains
-from sofbed.orchestrator.settings.roles import Drawn, DrawnSources, Vm, VmGroup
-from sofbed.orchestrator.settings.top import Settings
-from sofbed.orchestrator.settings.topology import Described, SomeNodes, Topology, written
+from sofbed.orchestrator.config.events import named_domains
+from sofbed.orchestrator.config.roles import RandomNodes, RandomSources, Vm, VmGroup
+from sofbed.orchestrator.config.settings import Settings
+from sofbed.orchestrator.config.topology import LinkSpec, SomeNodes, Topology, written
+from sofbed.orchestrator.scenarios.rng import SeededRng
 from sofbed.topologies.network import Link, Network, Pair
 from sofbed.topologies.traces import Trace
 from sofbed.units import format_rate, format_share
@@ -22,7 +22,7 @@ from sofbed.units import format_rate, format_share
 class Scenario:
     network: Network
     problem: Problem
-    machines: Mapping[str, Machine] = field(compare=False)
+    machines: Mapping[str, VmCostModel] = field(compare=False)
 
     def as_settings(self, changing: Collection[Pair] = (), loads: bool = False) -> dict[str, Any]:
         """The settings that give this very scenario, with nothing left to draw.
@@ -53,8 +53,8 @@ def written_roles(
     }
 
 
-def draw(settings: Settings, repetition: int) -> Scenario:
-    dice = Dice(f"{settings.seed}/{repetition}")
+def sample_scenario(settings: Settings, repetition: int) -> Scenario:
+    dice = SeededRng(f"{settings.seed}/{repetition}")
     network, vms = _with_vms(settings, _network(settings.topology, dice), dice)
     machines = {node: _machine(node, vm, dice) for node, vm in vms.items()}
     rate = settings.video.bitrate
@@ -76,16 +76,16 @@ def draw(settings: Settings, repetition: int) -> Scenario:
 
 def request(settings: Settings, network: Network, repetition: int, number: int) -> dict[str, Any]:
     """The fields of a `Problem` that each online request draws afresh."""
-    dice = Dice(f"{settings.seed}/{repetition}" + f"/{number}" * (number > 1))
+    dice = SeededRng(f"{settings.seed}/{repetition}" + f"/{number}" * (number > 1))
     ends = {"sources": settings.sources, "destinations": settings.destinations}
-    chosen = {key: tuple(role) for key, role in ends.items() if not isinstance(role, Drawn)}
+    chosen = {key: tuple(role) for key, role in ends.items() if not isinstance(role, RandomNodes)}
     for key, role in ends.items():
-        if isinstance(role, Drawn):
+        if isinstance(role, RandomNodes):
             taken = {node for nodes in chosen.values() for node in nodes if not role.among}
             free = [node for node in among(role.among, settings, network) if node not in taken]
             chosen[key] = dice.nodes(free, role.random, key)
     sources = settings.sources
-    priced = dict.fromkeys(chosen["sources"], sources) if isinstance(sources, DrawnSources) else {}
+    priced = dict.fromkeys(chosen["sources"], sources) if isinstance(sources, RandomSources) else {}
     costs = {
         node: dice.figure(source.cost or 0.0, 6, "source", node)
         for node, source in (sources if isinstance(sources, dict) else priced).items()
@@ -98,7 +98,7 @@ def among(which: str | None, settings: Settings, network: Network) -> tuple[str,
     return centres or settings.topology.all_nodes
 
 
-def _network(topology: Topology, dice: Dice) -> Network:
+def _network(topology: Topology, dice: SeededRng) -> Network:
     base, centres = topology.base_network, topology.data_centres
     if isinstance(centres, SomeNodes):
         centres = dice.nodes(topology.all_nodes, centres.random, "data centres")
@@ -111,7 +111,7 @@ def _network(topology: Topology, dice: Dice) -> Network:
     )
 
 
-def _link(link: Described, dice: Dice) -> Link:
+def _link(link: LinkSpec, dice: SeededRng) -> Link:
     a, b, cost, capacity, bandwidth, delay, loss, queue, entry = link
     ends, trace = sorted((a, b)), None
     if entry:
@@ -131,7 +131,9 @@ def _link(link: Described, dice: Dice) -> Link:
     )
 
 
-def _with_vms(settings: Settings, network: Network, dice: Dice) -> tuple[Network, dict[str, Vm]]:
+def _with_vms(
+    settings: Settings, network: Network, dice: SeededRng
+) -> tuple[Network, dict[str, Vm]]:
     vms = settings.vms
     if isinstance(vms, dict):
         return network, vms
@@ -152,8 +154,8 @@ def _with_vms(settings: Settings, network: Network, dice: Dice) -> tuple[Network
     return network, dict.fromkeys(nodes, vms)
 
 
-def _machine(node: str, vm: Vm, dice: Dice) -> Machine:
-    return Machine(
+def _machine(node: str, vm: Vm, dice: SeededRng) -> VmCostModel:
+    return VmCostModel(
         dice.figure(vm.cost or 0.0, 6, "vm", node),
         vm.capacity,
         dice.figure(vm.load or 0.0, 6, "load", node),

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from sofbed.testbed.openflow.control import OwnController
+from sofbed.testbed.flows import Rule
+from sofbed.testbed.openflow.osken_client import OsKenDriver
 from sofbed.testbed.openflow.profiles import Switch
-from sofbed.testbed.openflow.tables import PortState, Tables
-from sofbed.testbed.rules import Rule
+from sofbed.testbed.openflow.tables import FlowTables, PortState
 
 _FIRST_PORT = 6653
 _DEADLINE_S = 30
@@ -15,12 +15,12 @@ class Controllers:
     """`domains` gives each node's. If it is empty, there is one controller."""
 
     def __init__(self, datapaths: Mapping[str, int], domains: Mapping[str, str]) -> None:
-        self.tables: dict[OwnController, Tables] = {}
+        self.tables: dict[OsKenDriver, FlowTables] = {}
         for number, domain in enumerate(dict.fromkeys(map(domains.get, datapaths))):
             name = "the controller" + f' of domain "{domain}"' * bool(domains)
-            controller = OwnController(name, ("127.0.0.1", _FIRST_PORT + number), _DEADLINE_S)
+            controller = OsKenDriver(name, ("127.0.0.1", _FIRST_PORT + number), _DEADLINE_S)
             own = (Switch(*item) for item in datapaths.items() if domains.get(item[0]) == domain)
-            self.tables[controller] = Tables(controller, own)
+            self.tables[controller] = FlowTables(controller, own)
         self._of = {node: own for own, tables in self.tables.items() for node in tables.switches}
 
     def addresses(self) -> dict[str, tuple[str, int]]:

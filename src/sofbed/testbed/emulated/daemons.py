@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sofbed.errors import TrialError, how_it_ended
+from sofbed.errors import TrialError, describe_exit
 
 _DYING_S = 1
 
@@ -17,7 +17,7 @@ class Daemons(dict[str, "subprocess.Popen[bytes]"]):
     def check(self) -> None:
         for name, daemon in self.items():
             if (status := daemon.poll()) is not None:
-                raise TrialError(f"{name} died: it {how_it_ended(status)}")
+                raise TrialError(f"{name} died: it {describe_exit(status)}")
 
     @contextmanager
     def watched(self) -> Iterator[None]:

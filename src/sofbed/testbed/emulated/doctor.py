@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sofbed.errors import how_it_ended
+from sofbed.errors import describe_exit
 from sofbed.testbed.emulated.system import AS_ROOT, SCRATCH, SEAL, search_path
 
 _PROGRAMS = {  # by Debian package
@@ -112,4 +112,4 @@ def _failure(*command: str) -> str:
     if not done.returncode:
         return ""
     said = [line for line in done.stderr.strip().splitlines() if "dmesg" not in line]
-    return said[-1] if said else f"it {how_it_ended(done.returncode)}"
+    return said[-1] if said else f"it {describe_exit(done.returncode)}"

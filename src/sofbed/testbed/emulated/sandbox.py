@@ -20,20 +20,20 @@ from multiprocessing.reduction import send_handle
 from sofbed.cpu import CpuMeter
 from sofbed.errors import TrialError
 from sofbed.testbed import shaping
-from sofbed.testbed.blueprint import Blueprint
-from sofbed.testbed.clockwork import Clockwork
 from sofbed.testbed.emulated import shell, sshd
 from sofbed.testbed.emulated.capture import Capture
 from sofbed.testbed.emulated.controllers import Controllers
 from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.emulated.delay_line import DelayLine
-from sofbed.testbed.emulated.fabric import NO_IPV6, Fabric
+from sofbed.testbed.emulated.net import NO_IPV6, EmulatedNetwork
 from sofbed.testbed.emulated.ovs import OpenVSwitch
 from sofbed.testbed.emulated.rounds import RoundMeter
 from sofbed.testbed.emulated.system import SCRATCH, batch, retry, run
-from sofbed.testbed.interface import Counters, Port, Readings, Traffic
-from sofbed.testbed.rules import Rule
-from sofbed.testbed.wiring import wire
+from sofbed.testbed.flows import Rule
+from sofbed.testbed.interface import Counters, PortStats, TestbedStats, Traffic
+from sofbed.testbed.link_timers import LinkTimers
+from sofbed.testbed.port_map import assign_ports
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Pair
 
 # Each switch costs the daemon time for every packet. Of a larger network, idle ones are left out.
@@ -41,43 +41,43 @@ _MOST_WHOLE = 20
 
 
 class Sandbox:
-    def build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
+    def build(self, spec: TestbedSpec, authorized_key: str, host_keys: dict[str, str]) -> None:
         self._daemons = Daemons()
         with self._daemons.watched():
-            self._build(blueprint, authorized_key, host_keys)
+            self._build(spec, authorized_key, host_keys)
 
-    def _build(self, blueprint: Blueprint, authorized_key: str, host_keys: dict[str, str]) -> None:
-        furnish()
+    def _build(self, spec: TestbedSpec, authorized_key: str, host_keys: dict[str, str]) -> None:
+        setup_namespaces()
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
-        self._wiring = whole = wire(blueprint.network)
-        if blueprint.crossed is not None and len(whole.datapath) > _MOST_WHOLE:
-            self._wiring = whole.among(blueprint.crossed)
+        self._wiring = whole = assign_ports(spec.network)
+        if spec.used_switches is not None and len(whole.datapath) > _MOST_WHOLE:
+            self._wiring = whole.among(spec.used_switches)
         self._absent = [(a, b) for a, b in whole.port if a != b and (a, b) not in self._wiring.port]
         self._ends = [(a, b) for a, b in self._wiring.port if a != b]
-        self._clockwork: Clockwork | None = None
+        self._clockwork: LinkTimers | None = None
         self._shapers: dict[Pair, shaping.Shaper] = {}
         self._lines: dict[Link, DelayLine] = {}
-        self._controllers = Controllers(self._wiring.datapath, blueprint.domains)  # slow to load
+        self._controllers = Controllers(self._wiring.datapath, spec.domains)  # slow to load
         self._ovs = OpenVSwitch(self._daemons)
         self._daemons |= {own.name: own.process for own in self._controllers.tables}
-        self._fabric = Fabric(self._wiring, blueprint.hosts)
-        for node in blueprint.hosts:
-            self._fabric.give_address(node, blueprint.congestion_control)
+        self._fabric = EmulatedNetwork(self._wiring, spec.hosts)
+        for node in spec.hosts:
+            self._fabric.give_address(node, spec.congestion_control)
             command = sshd.command(self._fabric.management_address(node), host_keys[node])
             self._daemons[f'sshd on "{node}"'] = self._fabric.spawn(
                 node, [*sshd.NOT_ROOT, *command]
             )
-        self._add_links(blueprint)
+        self._add_links(spec)
         self._fabric.start(self._controllers.addresses())
         self._controllers.await_switches()
         self._ovs.adopt_ports()
         # Last, because Open vSwitch clears the traffic control of each port that it takes.
         batch([line for shaper in self._shapers.values() for line in shaper.ip_commands()], "ip")
         _tc([line for shaper in self._shapers.values() for line in shaper.tc_commands()])
-        self._hosts = blueprint.hosts
+        self._hosts = spec.hosts
         self._captures = {
             ends: Capture(self._fabric.interface(*ends), path)
-            for ends, path in blueprint.captures.items()
+            for ends, path in spec.captures.items()
         }
         shell.install_on(self._fabric.host_pids())
 
@@ -87,13 +87,13 @@ class Sandbox:
     def remove(self, rules: Sequence[Rule]) -> None:
         self._controllers.remove(rules)
 
-    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], PortStats]:
         """A port's queue is the kernel's here, and the switch does not see it."""
         switches = self._controllers.ports({a for a, _ in directions})
         queues, ports = self._queues(), {}
         for a, b in directions:
             state = switches[a][self._wiring.port[a, b]]
-            ports[a, b] = Port(state.up, state.bytes, *queues[a, b][1:])
+            ports[a, b] = PortStats(state.up, state.bytes, *queues[a, b][1:])
         return ports
 
     def set_state(self, a: str, b: str, up: bool) -> None:
@@ -112,7 +112,7 @@ class Sandbox:
 
     def start_clock(self) -> None:
         traces = [shaper.trace_commands() for shaper in self._shapers.values()]
-        self._clockwork = Clockwork(traces, _tc, self._quick_counters)
+        self._clockwork = LinkTimers(traces, _tc, self._quick_counters)
 
     def check(self) -> None:
         if self._clockwork:
@@ -122,7 +122,7 @@ class Sandbox:
             if not line.thread.is_alive():
                 raise TrialError(f'the delay line between "{link.a}" and "{link.b}" died')
 
-    def readings(self) -> Readings:
+    def stop_measuring(self) -> TestbedStats:
         cpu = self._meter.stop()
         if clockwork := self._clockwork:
             clockwork.stop()
@@ -137,7 +137,7 @@ class Sandbox:
             place, port = f'switch "{node}"', self._fabric.interface(node, neighbour)
             stray[place] = stray.get(place, 0) + self._ovs.overflows(port)
         sent = self._controllers.ports(self._wiring.datapath)
-        return Readings(
+        return TestbedStats(
             self._counters(lambda a, b: sent[a][self._wiring.port[a, b]][2:4])
             | dict.fromkeys(self._absent, Traffic(0, 0, 0)),
             clockwork.series if clockwork else [],
@@ -171,18 +171,16 @@ class Sandbox:
                 queues[ends] = shaper.queue(self._fabric.interface(*ends), qdiscs)
         return queues
 
-    def _add_links(self, blueprint: Blueprint) -> None:
-        links = [own for own in blueprint.network.links if (own.a, own.b) in self._wiring.port]
+    def _add_links(self, spec: TestbedSpec) -> None:
+        links = [own for own in spec.network.links if (own.a, own.b) in self._wiring.port]
         netem = any(link.delay or link.loss for link in links) and _has_netem()
         for link in links:
             impaired = bool(link.delay or link.loss)
             if impaired and not netem:
-                self._lines[link] = DelayLine(
-                    link, self._fabric.join_with_gap(link), blueprint.seed
-                )
+                self._lines[link] = DelayLine(link, self._fabric.join_with_gap(link), spec.seed)
             else:
                 self._fabric.join(link)
-            if impaired or link.bandwidth is not None or link.pair in blueprint.changing:
+            if impaired or link.bandwidth is not None or link.pair in spec.max_bandwidths:
                 ports = (
                     self._fabric.interface(link.a, link.b),
                     self._fabric.interface(link.b, link.a),
@@ -201,7 +199,7 @@ def _has_netem() -> bool:
     return subprocess.run(command, capture_output=True).returncode == 0
 
 
-def furnish() -> None:
+def setup_namespaces() -> None:
     """Everything here acts on our own namespaces only."""
     run("mount", "--no-mtab", "-t", "sysfs", "sysfs", "/sys")
     run("mount", "--no-mtab", "-t", "tmpfs", "tmpfs", SCRATCH)
@@ -212,7 +210,7 @@ def furnish() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
 
 
-def end_with(caller: Connection) -> None:
+def exit_with_parent(caller: Connection) -> None:
     hang_up = select.poll()
     hang_up.register(caller.fileno(), select.POLLRDHUP)
     hang_up.poll()
@@ -243,7 +241,7 @@ if __name__ == "__main__":
         sys.exit("This module rearranges its network and mounts. Only sofbed itself may start it.")
     os.set_inheritable(int(sys.argv[1]), False)
     connection = Connection(int(sys.argv[1]))
-    threading.Thread(target=end_with, args=(connection,), daemon=True).start()
+    threading.Thread(target=exit_with_parent, args=(connection,), daemon=True).start()
     try:
         _serve(connection)
     finally:

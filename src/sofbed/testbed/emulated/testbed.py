@@ -10,35 +10,35 @@ from socket import socket
 from typing import Any
 
 from sofbed.errors import TrialError
-from sofbed.testbed.blueprint import Blueprint
 from sofbed.testbed.emulated import keys, shell, sshd
-from sofbed.testbed.emulated.seal import python, sealed
+from sofbed.testbed.emulated.namespaces import python, sealed
 from sofbed.testbed.emulated.system import DEADLINE_S
-from sofbed.testbed.interface import Port, Readings
-from sofbed.testbed.rules import Rule
+from sofbed.testbed.flows import Rule
+from sofbed.testbed.interface import PortStats, TestbedStats
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.testbed.ssh import Host
 
 
 @contextmanager
-def emulate(blueprint: Blueprint, log: Path) -> Iterator["Emulated"]:
+def emulate(spec: TestbedSpec, log: Path) -> Iterator["EmulatedTestbed"]:
     """A fresh testbed. Nothing of it is left afterwards, even if this process is killed."""
     with sealed("sofbed.testbed.emulated.sandbox", log) as (pipe, sandbox):
-        yield Emulated(blueprint, pipe, log, sandbox.pid)
+        yield EmulatedTestbed(spec, pipe, log, sandbox.pid)
 
 
-class Emulated:
+class EmulatedTestbed:
     """A `Testbed`."""
 
-    def __init__(self, blueprint: Blueprint, sandbox: Connection, log: Path, pid: int) -> None:
+    def __init__(self, spec: TestbedSpec, sandbox: Connection, log: Path, pid: int) -> None:
         self._sandbox = sandbox
         self._pid = pid
         self._log = log
         self._calling = threading.RLock()
         self._key = keys.new()  # never leaves this process
-        self._host_keys = {node: keys.new() for node in blueprint.hosts}
+        self._host_keys = {node: keys.new() for node in spec.hosts}
         public = keys.public(self._key)
-        deadline_s = 2 * DEADLINE_S + len(blueprint.network.links)
-        self._call("build", blueprint, public, self._host_keys, deadline_s=deadline_s)
+        deadline_s = 2 * DEADLINE_S + len(spec.network.links)
+        self._call("build", spec, public, self._host_keys, deadline_s=deadline_s)
 
     def install(self, rules: Sequence[Rule]) -> None:
         self._call("install", rules)
@@ -46,8 +46,8 @@ class Emulated:
     def remove(self, rules: Sequence[Rule]) -> None:
         self._call("remove", rules)
 
-    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
-        ports: dict[tuple[str, str], Port] = self._call("ports", directions)
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], PortStats]:
+        ports: dict[tuple[str, str], PortStats] = self._call("ports", directions)
         return ports
 
     def set_state(self, a: str, b: str, up: bool) -> None:
@@ -81,8 +81,8 @@ class Emulated:
     def check(self) -> None:
         self._call("check")
 
-    def readings(self) -> Readings:
-        readings: Readings = self._call("readings")
+    def stop_measuring(self) -> TestbedStats:
+        readings: TestbedStats = self._call("stop_measuring")
         return readings
 
     def _call(self, method: str, *arguments: object, deadline_s: float = DEADLINE_S + 5) -> Any:

@@ -7,11 +7,11 @@ from ipaddress import IPv4Address
 from itertools import pairwise
 
 from sofbed.errors import TrialError
+from sofbed.testbed.flows import UDP, Rule
 from sofbed.testbed.lab.hosts import each
 from sofbed.testbed.lab.machine import Machine
-from sofbed.testbed.openflow.tables import Tables
-from sofbed.testbed.rules import UDP, Rule
-from sofbed.testbed.wiring import Wiring, ports_along
+from sofbed.testbed.openflow.tables import FlowTables
+from sofbed.testbed.port_map import PortMap, ports_along
 from sofbed.topologies.network import Network, Pair
 
 Way = tuple[str, ...]
@@ -43,7 +43,7 @@ def ways(network: Network, hosts: Collection[str]) -> list[Way]:
     return found + [way[::-1] for way in found]
 
 
-def require_ports(tables: Tables, wiring: Wiring, hosts: Collection[str]) -> None:
+def require_ports(tables: FlowTables, wiring: PortMap, hosts: Collection[str]) -> None:
     for node in wiring.datapath:
         ports = tables.ports(node)
         for (owner, other), number in wiring.port.items():
@@ -57,7 +57,11 @@ def require_ports(tables: Tables, wiring: Wiring, hosts: Collection[str]) -> Non
 
 
 def probe(
-    tables: Tables, wiring: Wiring, network: Network, hosts: Mapping[str, Machine], seconds: float
+    tables: FlowTables,
+    wiring: PortMap,
+    network: Network,
+    hosts: Mapping[str, Machine],
+    seconds: float,
 ) -> set[Pair]:
     """Returns the links that were tried. Each way has a group, so that no port is matched."""
     tried = {str(IPv4Address("239.2.0.1") + n): way for n, way in enumerate(ways(network, hosts))}
@@ -87,7 +91,7 @@ def probe(
     return {frozenset(ends) for way in tried.values() for ends in pairwise(way)}
 
 
-def blame(wiring: Wiring, tried: Collection[Way], silent: Collection[Way]) -> str:
+def blame(wiring: PortMap, tried: Collection[Way], silent: Collection[Way]) -> str:
     """Name the cables that no probe is known to have crossed, the likeliest first."""
 
     def cables(way: Way) -> Iterator[tuple[str, ...]]:

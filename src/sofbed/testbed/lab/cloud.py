@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sofbed.errors import TrialError, lacking_extra
+from sofbed.errors import TrialError, missing_extra_error
 from sofbed.testbed.lab import openssh
-from sofbed.testbed.lab.hosts import Reach
+from sofbed.testbed.lab.hosts import HostAddress
 from sofbed.testbed.lab.inventory import Inventory, Login, Server, parse_login, parse_mac
 
 _MARK = "sofbed-owner"
@@ -22,7 +22,9 @@ _KEY = re.compile(r"\b(?:ssh|ecdsa)-[\w-]+ AAAA[\w+/=]+")
 
 
 @contextmanager
-def booted(inventory: Inventory, nodes: Iterable[str], logs: Path) -> Iterator[dict[str, Reach]]:
+def booted(
+    inventory: Inventory, nodes: Iterable[str], logs: Path
+) -> Iterator[dict[str, HostAddress]]:
     """Gives each once it lets us log in."""
     wanted = {node: own for node in nodes if (own := inventory.hosts[node].openstack)}
     with ExitStack() as stack:
@@ -59,7 +61,7 @@ def _connected(inventory: Inventory, name: str) -> Iterator[Any]:
     try:
         import openstack
     except ImportError:
-        raise lacking_extra("to use OpenStack", "openstack") from None
+        raise missing_extra_error("to use OpenStack", "openstack") from None
     with _asking(f'use the cloud "{name}"'):
         cloud = openstack.connect(cloud=name, api_timeout=inventory.timeout)
         cloud.authorize()
@@ -94,7 +96,7 @@ def _create(cloud: Any, node: str, own: Server, owner: str) -> Any:
     )
 
 
-def _await_boot(cloud: Any, server: Any, own: Server, keys: Path, deadline: float) -> Reach:
+def _await_boot(cloud: Any, server: Any, own: Server, keys: Path, deadline: float) -> HostAddress:
     printed = None
     while not printed:
         server = cloud.compute.get_server(server.id)
@@ -116,10 +118,12 @@ def _await_boot(cloud: Any, server: Any, own: Server, keys: Path, deadline: floa
     login = Login(parse_login(f"[{address}]").address, own.user)
     known = str(keys.absolute()).replace("%", "%%").replace('"', '\\"')
     options = f'-oUserKnownHostsFile="{known}"', "-oHostKeyAlias=booted", "-oCheckHostIP=no"
-    return Reach(login, parse_mac(data.mac_addr), options)
+    return HostAddress(login, parse_mac(data.mac_addr), options)
 
 
-def _await_ssh(inventory: Inventory, node: str, reach: Reach, log: Path, deadline: float) -> None:
+def _await_ssh(
+    inventory: Inventory, node: str, reach: HostAddress, log: Path, deadline: float
+) -> None:
     options = *reach.options, "-oControlPath=none", "-oClearAllForwardings=yes"
     command = openssh.command(inventory, reach.login, options, "echo; echo up")
     while True:

@@ -10,8 +10,8 @@ from sofbed.errors import TrialError
 from sofbed.testbed.lab import openssh
 from sofbed.testbed.lab.hosts import each
 from sofbed.testbed.lab.inventory import Inventory, Login
-from sofbed.testbed.openflow.control import OwnController
 from sofbed.testbed.openflow.opendaylight import OpenDaylight
+from sofbed.testbed.openflow.osken_client import OsKenDriver
 from sofbed.testbed.openflow.ryu import Ryu
 from sofbed.testbed.openflow.tables import Driver
 
@@ -34,7 +34,7 @@ def driver(inventory: Inventory, stack: ExitStack, logs: Path) -> Driver:
         cause = os.strerror(error.errno or 0)
         raise TrialError(f"the controller cannot listen on {address}: {cause}") from None
     with (logs / "controller.log").open("ab") as log:
-        ours = OwnController("the controller", controller.listen, timeout, log)
+        ours = OsKenDriver("the controller", controller.listen, timeout, log)
     stack.enter_context(closing(ours)).await_listening()
     return ours
 

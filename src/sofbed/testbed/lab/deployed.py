@@ -4,44 +4,44 @@ from collections.abc import Collection, Sequence
 from typing import Any, cast
 
 from sofbed.cpu import CpuEvidence
-from sofbed.errors import tell
+from sofbed.errors import warn_once
 from sofbed.testbed import versions
-from sofbed.testbed.blueprint import Blueprint
-from sofbed.testbed.clockwork import Clockwork
-from sofbed.testbed.interface import Port, Readings
-from sofbed.testbed.lab import cabling, fit
+from sofbed.testbed.flows import Rule
+from sofbed.testbed.interface import PortStats, TestbedStats
+from sofbed.testbed.lab import cabling, requirements
 from sofbed.testbed.lab.hosts import Machines
 from sofbed.testbed.lab.inventory import Inventory
 from sofbed.testbed.lab.links import Links
 from sofbed.testbed.lab.machine import Machine
-from sofbed.testbed.openflow.tables import Tables
-from sofbed.testbed.rules import Rule
+from sofbed.testbed.link_timers import LinkTimers
+from sofbed.testbed.openflow.tables import FlowTables
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Pair
 
 _FAR_S = 0.05
 
 
-class Deployed:
+class LabTestbed:
     """A `Testbed`."""
 
     def __init__(
-        self, inventory: Inventory, blueprint: Blueprint, tables: Tables, machines: Machines
+        self, inventory: Inventory, spec: TestbedSpec, tables: FlowTables, machines: Machines
     ) -> None:
-        self._inventory, self._network = inventory, blueprint.network
+        self._inventory, self._network = inventory, spec.network
         self._tables, self._machines = tables, machines
-        self._wiring = fit.wiring(inventory, blueprint.network)
+        self._wiring = requirements.port_map(inventory, spec.network)
         cabling.require_ports(tables, self._wiring, machines.hosts)
-        self.facts = machines.prepare(blueprint, self._wiring)
+        self.facts = machines.prepare(spec, self._wiring)
         self.tried: set[Pair] = set()
-        self._links = Links(inventory, blueprint, tables, machines.switches)
-        self._clockwork: Clockwork | None = None
+        self._links = Links(inventory, spec, tables, machines.switches)
+        self._clockwork: LinkTimers | None = None
         self._risks: set[str] = set()
 
     def install(self, rules: Sequence[Rule]) -> None:
         for rule in rules:
             if risk := (switch := self._tables.switches[rule.switch]).profile.risk(rule):
                 self._risks.add(where := f"{switch} has a rule with {risk}")
-                tell(
+                warn_once(
                     f"WARNING: {where}. It may forward that in software, at 100 packets a second, "
                     "and not say so. See `show openflow instance NAME flows` on the switch."
                 )
@@ -50,7 +50,7 @@ class Deployed:
     def remove(self, rules: Sequence[Rule]) -> None:
         self._tables.remove(rules)
 
-    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], Port]:
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], PortStats]:
         return self._links.ports(directions)
 
     def set_state(self, a: str, b: str, up: bool) -> None:
@@ -75,7 +75,7 @@ class Deployed:
             machine.call("watch_switch")
 
     def start_clock(self) -> None:
-        self._clockwork = Clockwork(self._links.traces(), self._links.apply, self._links.sample)
+        self._clockwork = LinkTimers(self._links.traces(), self._links.apply, self._links.sample)
 
     def check(self) -> None:
         for machine in self._machines.all.values():
@@ -83,7 +83,7 @@ class Deployed:
         if self._clockwork:
             self._clockwork.check()
 
-    def readings(self) -> Readings:
+    def stop_measuring(self) -> TestbedStats:
         meters = [own.call("switch_cpu") for own in set(self._machines.switches.values())]
         worst = {key: max(own[key] for own in meters) for key in next(iter(meters), ())}
         if clockwork := self._clockwork:
@@ -92,7 +92,7 @@ class Deployed:
         self._tables.verify()
         links, stray = self._links.totals()
         ours = versions.of("FFmpeg")
-        return Readings(
+        return TestbedStats(
             links,
             clockwork.series if clockwork else [],
             clockwork.late_s if clockwork else 0.0,
@@ -112,7 +112,7 @@ class Deployed:
 
     def _provenance(self) -> dict[str, Any]:
         if (trip := max(trip for trip, _ in self._clocks.values())) > _FAR_S:
-            tell("Every startup includes a round trip over SSH, and yours is over 50 ms.")
+            warn_once("Every startup includes a round trip over SSH, and yours is over 50 ms.")
         controller = self._inventory.controller
         outside = "Ryu" if controller.ryu else "OpenDaylight" if controller.opendaylight else None
         profiles = {self._inventory.switches[node].profile for node in self._network.nodes}
@@ -121,7 +121,7 @@ class Deployed:
             for node, own in self.facts.items()
         }
         return {
-            **versions.machine(emulating=False),
+            **versions.machine_provenance(emulating=False),
             "testbed": f"the lab of {self._inventory.path.name}",
             "controller": outside or "sofbed's own",
             "switch profiles": ", ".join(sorted(profiles)),

@@ -7,11 +7,11 @@ from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from sofbed.errors import TrialError, tell
-from sofbed.testbed.blueprint import Blueprint
+from sofbed.errors import TrialError, warn_once
 from sofbed.testbed.lab.inventory import Inventory, Login
 from sofbed.testbed.lab.machine import Machine
-from sofbed.testbed.wiring import Wiring
+from sofbed.testbed.port_map import PortMap
+from sofbed.testbed.spec import TestbedSpec
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -20,7 +20,7 @@ _PROGRAMS = {"vnf": "FFmpeg", "viewer": "libVLC"}
 _AT_ONCE = 8  # a jump host's sshd lets ten logins be under way
 
 
-class Reach(NamedTuple):
+class HostAddress(NamedTuple):
     """How a host is found."""
 
     login: Login
@@ -33,17 +33,21 @@ def each(work: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(threads.map(work, items))
 
 
-def standing(inventory: Inventory, nodes: Iterable[str]) -> dict[str, Reach]:
+def static_hosts(inventory: Inventory, nodes: Iterable[str]) -> dict[str, HostAddress]:
     """Those of the nodes' hosts that need no booting."""
     entries = {node: inventory.hosts[node] for node in nodes if node in inventory.hosts}
-    return {n: Reach(e.ssh, e.interface) for n, e in entries.items() if e.ssh and e.interface}
+    return {n: HostAddress(e.ssh, e.interface) for n, e in entries.items() if e.ssh and e.interface}
 
 
 class Machines:
     """A machine that is a host and runs switches too has one steward."""
 
     def __init__(
-        self, inventory: Inventory, hosts: Mapping[str, Reach], switches: Iterable[str], logs: Path
+        self,
+        inventory: Inventory,
+        hosts: Mapping[str, HostAddress],
+        switches: Iterable[str],
+        logs: Path,
     ) -> None:
         self._inventory, self._reaches, self._logs = inventory, hosts, logs
         self._switches = {n: own for n in switches if (own := inventory.switches[n].machine)}
@@ -79,14 +83,14 @@ class Machines:
             machines = list(self.all.values())
             for machine, restored in zip(machines, each(Machine.leave, machines), strict=True):
                 if not restored:
-                    tell(f"Run `sofbed clean` once {machine.name} is back.")
+                    warn_once(f"Run `sofbed clean` once {machine.name} is back.")
 
-    def prepare(self, blueprint: Blueprint, wiring: Wiring) -> dict[str, dict[str, Any]]:
+    def prepare(self, spec: TestbedSpec, wiring: PortMap) -> dict[str, dict[str, Any]]:
         """Returns what each host says of itself."""
         hosts = self.hosts
 
         def examine(node: str) -> dict[str, Any]:
-            kinds = blueprint.kinds.get(node, frozenset())
+            kinds = spec.process_kinds.get(node, frozenset())
             facts = hosts[node].call("describe", [_PROGRAMS[k] for k in _PROGRAMS if k in kinds])
             for program, version in facts["versions"].items():
                 if not version:
@@ -96,10 +100,10 @@ class Machines:
 
         def attach(node: str) -> None:
             others = {wiring.address[n]: found[n]["link"]["address"] for n in hosts if n != node}
-            own = wiring.address[node], found[node]["link"], blueprint.congestion_control
+            own = wiring.address[node], found[node]["link"], spec.congestion_control
             hosts[node].call("change", "ip", _steps(self._inventory.subnet, *own, others))
-            for kind in blueprint.kinds.get(node, ()):
-                for path in blueprint.files.get(kind, ()):
+            for kind in spec.process_kinds.get(node, ()):
+                for path in spec.files.get(kind, ()):
                     hosts[node].supply(path)
 
         found = dict(zip(hosts, each(examine, hosts), strict=True))

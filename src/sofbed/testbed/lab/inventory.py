@@ -13,12 +13,12 @@ from urllib.parse import urlsplit
 
 from pydantic import PrivateAttr, model_validator
 
-from sofbed import document, units, values
-from sofbed.document import Origin, Place
+from sofbed import field_types, units, yamlfile
 from sofbed.errors import suggestion
+from sofbed.field_types import File, Flag, Many, Section, Text, error_at, parsed
 from sofbed.testbed.openflow.profiles import PROFILES, Profile, Switch
 from sofbed.topologies.network import Pair
-from sofbed.values import File, Flag, Many, Section, Text, error_at, parsed
+from sofbed.yamlfile import KeyPath, SourceFile
 
 ROLES = "source", "vnf", "viewer"
 _LOGIN = re.compile(r"(?:(\w[\w.@-]*)@)?(?:\[([\w:.%]+)\]|(\w[\w.-]*))(?::(\d{1,5}))?", re.ASCII)
@@ -94,7 +94,7 @@ def _device(text: str) -> str:
 
 
 Ssh = Annotated[Login, parsed(parse_login)]
-Port = Annotated[int, values.whole(1, 0xFEFF)]
+Port = Annotated[int, field_types.whole(1, 0xFEFF)]
 Device = Annotated[str, parsed(_device)]  # a MAC address if it has a colon
 Python = Annotated[str, _matching(r"[\w/~][\w/.+-]*", "a program's name or a plain path")]
 Url = Annotated[str, parsed(_url)]
@@ -102,7 +102,7 @@ Url = Annotated[str, parsed(_url)]
 
 class OpenDaylight(Section):
     url: Url
-    dialect: Annotated[str, values.one_of("rfc8040", "draft")] = "rfc8040"
+    dialect: Annotated[str, field_types.one_of("rfc8040", "draft")] = "rfc8040"
     user: Text = "admin"
     password_env: Annotated[str, _matching(r"[A-Z_][A-Z\d_]*", "a variable's name, in capitals")]
 
@@ -128,14 +128,14 @@ class Controller(Section):
 
 class SwitchEntry(Section):
     datapath: Annotated[int, parsed(_datapath)]
-    profile: Annotated[str, values.one_of(*PROFILES)] = "ovs"
+    profile: Annotated[str, field_types.one_of(*PROFILES)] = "ovs"
     machine: Ssh | None = None
     bridge: dict[Port, Device] | None = None
-    table: Annotated[int, values.whole(0, 254)] | None = None
-    replication: Annotated[str, values.one_of("list", "group")] | None = None
-    vlan: Annotated[int, values.whole(1, 4094)] | None = None
-    settle: Annotated[float, values.time(0, 60)] | None = None
-    counters: Annotated[float, values.time(0, 3600)] | None = None
+    table: Annotated[int, field_types.whole(0, 254)] | None = None
+    replication: Annotated[str, field_types.one_of("list", "group")] | None = None
+    vlan: Annotated[int, field_types.whole(1, 4094)] | None = None
+    settle: Annotated[float, field_types.time(0, 60)] | None = None
+    counters: Annotated[float, field_types.time(0, 3600)] | None = None
 
     @cached_property
     def behaviour(self) -> Profile:
@@ -165,7 +165,7 @@ class Cable(Section):
     a_port: Port
     b: Text
     b_port: Port
-    bandwidth: values.Capacity | None = None
+    bandwidth: field_types.Capacity | None = None
     delay: Annotated[float, parsed(units.parse_delay)] = 0.0
     loss: Annotated[float, parsed(units.parse_loss)] = 0.0
 
@@ -180,7 +180,7 @@ class Server(Section):
     data_network: Text
     key_name: Text | None = None
     user: Annotated[str, _matching(r"\w[\w.-]*", "a user's name")] | None = None
-    boot_timeout: Annotated[float, values.time(1)] = 300.0
+    boot_timeout: Annotated[float, field_types.time(1)] = 300.0
 
 
 class HostEntry(Section):
@@ -189,7 +189,7 @@ class HostEntry(Section):
     interface: Device | None = None
     openstack: Server | None = None
     python: Python | None = None
-    roles: Many[Annotated[str, values.one_of(*ROLES)]] = ROLES
+    roles: Many[Annotated[str, field_types.one_of(*ROLES)]] = ROLES
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
@@ -210,11 +210,11 @@ class Inventory(Section):
     python: Python = "python3"
     folder: Text | None = None
     subnet: Annotated[IPv4Network, parsed(IPv4Network)] = IPv4Network("198.18.0.0/16")
-    timeout: Annotated[float, values.time(1, 3600)] = 20.0
-    _origin: Origin = PrivateAttr(Origin())
+    timeout: Annotated[float, field_types.time(1, 3600)] = 20.0
+    _origin: SourceFile = PrivateAttr(SourceFile())
 
     @property
-    def origin(self) -> Origin:
+    def origin(self) -> SourceFile:
         return self._origin
 
     @property
@@ -241,14 +241,14 @@ class Inventory(Section):
     def switch(self, node: str) -> Switch:
         return Switch(node, self.switches[node].datapath, self.switches[node].behaviour)
 
-    def _plugs(self) -> Iterator[tuple[Place, str, str, int]]:
+    def _plugs(self) -> Iterator[tuple[KeyPath, str, str, int]]:
         for index, cable in enumerate(self.cables):
             yield ("cables", index, "a_port"), cable.a, cable.b, cable.a_port
             yield ("cables", index, "b_port"), cable.b, cable.a, cable.b_port
         for node, host in self.hosts.items():
             yield ("hosts", node, "port"), node, node, host.port
 
-    def _faults(self) -> Iterator[tuple[Place, str]]:
+    def _faults(self) -> Iterator[tuple[KeyPath, str]]:
         seen: dict[object, str] = {}
         for node, switch in self.switches.items():
             if (other := seen.setdefault(switch.datapath, node)) != node:
@@ -274,7 +274,7 @@ class Inventory(Section):
 
 
 def load(path: str | PathLike[str]) -> Inventory:
-    content, origin = document.read(Path(path))
+    content, origin = yamlfile.read(Path(path))
     inventory = origin.validated(Inventory, content)
     inventory._origin = origin
     for fault in inventory._faults():

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from sofbed.errors import TrialError
 from sofbed.testbed import shaping
-from sofbed.testbed.blueprint import Blueprint
-from sofbed.testbed.clockwork import Steps
-from sofbed.testbed.interface import Counters, Port, Traffic
-from sofbed.testbed.lab import fit
+from sofbed.testbed.interface import Counters, PortStats, Traffic
+from sofbed.testbed.lab import requirements
 from sofbed.testbed.lab.inventory import Inventory
 from sofbed.testbed.lab.machine import Machine
-from sofbed.testbed.openflow.tables import PortState, Tables
+from sofbed.testbed.link_timers import TraceSteps
+from sofbed.testbed.openflow.tables import FlowTables, PortState
+from sofbed.testbed.spec import TestbedSpec
 
 Ends = tuple[str, str]
 # Two switches are not read at one instant, and they may have protocols of their own.
@@ -29,19 +29,19 @@ class Links:
     def __init__(
         self,
         inventory: Inventory,
-        blueprint: Blueprint,
-        tables: Tables,
+        spec: TestbedSpec,
+        tables: FlowTables,
         machines: Mapping[str, Machine],
     ) -> None:
-        self._inventory, self._blueprint = inventory, blueprint
+        self._inventory, self._blueprint = inventory, spec
         self._tables, self._machines = tables, machines
-        links = blueprint.network.links
+        links = spec.network.links
         self._ends = [own for link in links for own in ((link.a, link.b), (link.b, link.a))]
         self._shapers: dict[Ends, shaping.Shaper] = {}
 
     def shape(self) -> None:
         for link in self._blueprint.network.links:
-            added = fit.shaping(self._inventory, self._blueprint, link)
+            added = requirements.shaping(self._inventory, self._blueprint, link)
             for ends in ((link.a, link.b), (link.b, link.a)) if added else ():
                 assert added
                 port, ifb = self._device(ends), f"sofbed-ifb{len(self._shapers)}"
@@ -73,8 +73,8 @@ class Links:
                 step = (f"{setting} up", "") if up else (f"{setting} down", f"{setting} up")
                 machine.call("change", "ip", [step])
 
-    def traces(self) -> list[Steps]:
-        def steps(node: str, shaper: shaping.Shaper) -> Steps:
+    def traces(self) -> list[TraceSteps]:
+        def steps(node: str, shaper: shaping.Shaper) -> TraceSteps:
             return ((at, [(node, own) for own in lines]) for at, lines in shaper.trace_commands())
 
         return [steps(node, shaper) for (node, _), shaper in self._shapers.items()]
@@ -87,9 +87,9 @@ class Links:
         for machine, lines in batches.items():
             machine.call("adjust", lines)
 
-    def ports(self, directions: Collection[Ends]) -> dict[Ends, Port]:
+    def ports(self, directions: Collection[Ends]) -> dict[Ends, PortStats]:
         return {
-            ends: Port(port.up, port.bytes, port.dropped + queue[1], queue[2])
+            ends: PortStats(port.up, port.bytes, port.dropped + queue[1], queue[2])
             for ends, (port, queue) in self._read(directions).items()
         }
 
@@ -99,12 +99,14 @@ class Links:
     def sample(self) -> Counters:
         """Of the links with traffic and fresh counters. Every switch is asked, to show it lives."""
         links, _ = self._since_zero(final=False)
-        fresh = (ends for ends in links if not fit.counters_s(self._inventory, ends[0]))
+        fresh = (ends for ends in links if not requirements.counters_s(self._inventory, ends[0]))
         return {ends: links[ends] for ends in fresh if links[ends].packets or links[ends].drops}
 
     def totals(self) -> tuple[Counters, dict[str, int]]:
         """With the packets that were lost where no setting asked for it, by place."""
-        time.sleep(max((fit.counters_s(self._inventory, a) for a, _ in self._ends), default=0))
+        time.sleep(
+            max((requirements.counters_s(self._inventory, a) for a, _ in self._ends), default=0)
+        )
         return self._since_zero(final=True)
 
     def _since_zero(self, final: bool) -> tuple[Counters, dict[str, int]]:
@@ -118,7 +120,7 @@ class Links:
             lost, drops = new.dropped - old.dropped, now[a, b].queue[0] - self._zero[a, b].queue[0]
             if cable.loss or (cable.bandwidth and (a, b) not in self._shapers):
                 drops += lost + missing * final
-            elif frozenset((a, b)) not in self._blueprint.unplugged:
+            elif frozenset((a, b)) not in self._blueprint.toggled_links:
                 lost += missing * (missing > _SLACK_PACKETS + _SLACK_SHARE * sent)
                 stray |= {f'the cable from "{a}" to "{b}"': lost} if lost else {}
             links[a, b] = Traffic(new.bytes - old.bytes, sent, drops)

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-from sofbed.errors import InputError, suggestion, tell
+from sofbed.errors import InputError, suggestion, warn_once
 from sofbed.testbed.lab.inventory import parse_login, parse_mac
-from sofbed.text import read_xml
+from sofbed.textfile import read_xml
 from sofbed.topologies.emulab import rspec
 
 HOST_INTERFACE, HOST_PORT = "sofbed-host", 1
@@ -35,7 +35,7 @@ def _inventory(root: Element, user: str | None) -> dict[str, Any]:
         if len(set(segment.members)) != 2 or len(interfaces) != 2:
             raise ValueError(f"{segment.name} does not join just two nodes, so it is no cable")
         if (pair := frozenset(segment.members)) in cables:
-            tell(f"{segment.name} is left out, as another link joins the same two nodes.")
+            warn_once(f"{segment.name} is left out, as another link joins the same two nodes.")
             continue
         cable: dict[str, Any] = {}
         for end, key, interface in zip("ab", segment.members, interfaces, strict=True):
@@ -67,5 +67,5 @@ def _login(key: str, node: Element, user: str | None) -> str:
     except ValueError:
         raise ValueError(f'the login of "{key}" is not a user, a host and a port') from None
     if name not in logins:
-        tell(f'The manifest lists no login for "{name}".{suggestion(name, logins)}')
+        warn_once(f'The manifest lists no login for "{name}".{suggestion(name, logins)}')
     return text

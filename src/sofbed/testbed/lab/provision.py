@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from sofbed.errors import SofbedError, lacking_extra, tell
+from sofbed.errors import SofbedError, missing_extra_error, warn_once
 from sofbed.testbed.lab import openssh
 from sofbed.testbed.lab.inventory import Inventory, Login
 
@@ -44,7 +44,7 @@ def for_ansible(inventory: Inventory) -> str:
 
     for node, host in inventory.hosts.items():
         if not host.ssh:
-            tell(f'OpenStack boots host "{node}" afresh, so provision its image instead.')
+            warn_once(f'OpenStack boots host "{node}" afresh, so provision its image instead.')
             continue
         for group in "hosts", *(f"{role}s" for role in host.roles):
             enrol(node, host.ssh, f"sofbed_{group}")
@@ -87,14 +87,16 @@ def _bridge(inventory: Inventory, node: str, number: int) -> dict[str, Any]:
     }
     if controller.tunnel or not controller.listen[0].startswith(("127.", "0.")):
         return bridge | {"controller": "tcp:{}:{}".format(*controller.listen)}
-    tell("The bridges get no controller, as the inventory has no address at which they reach it.")
+    warn_once(
+        "The bridges get no controller, as the inventory has no address at which they reach it."
+    )
     return bridge
 
 
 def provision(inventory: Inventory, check: bool, more: Sequence[str]) -> None:
     """`more` are arguments of ansible-playbook."""
     if not importlib.util.find_spec("ansible"):
-        raise lacking_extra("to provision", "ansible")
+        raise missing_extra_error("to provision", "ansible")
     with tempfile.NamedTemporaryFile("w", suffix=".yml") as file:
         file.write(for_ansible(inventory))
         file.flush()

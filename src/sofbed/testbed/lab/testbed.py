@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from sofbed.errors import InputError, Say, TrialError, tell
-from sofbed.testbed.blueprint import Blueprint
+from sofbed.errors import InputError, ProgressCallback, TrialError, warn_once
 from sofbed.testbed.lab import cloud, controller, hosts
-from sofbed.testbed.lab.deployed import Deployed
+from sofbed.testbed.lab.deployed import LabTestbed
 from sofbed.testbed.lab.inventory import Inventory, Login
-from sofbed.testbed.openflow.tables import Driver, Tables
+from sofbed.testbed.openflow.tables import Driver, FlowTables
+from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 
 
 @contextmanager
-def taken(inventory: Inventory) -> Iterator["Lab"]:
+def lock_lab(inventory: Inventory) -> Iterator["Lab"]:
     path = inventory.path
     with path.open() as lock, tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         try:
@@ -39,20 +39,20 @@ class Lab:
         self._ours: set[str] = set()  # the switches on which all that bears our cookie is ours
 
     @contextmanager
-    def testbed(self, blueprint: Blueprint, logs: Path) -> Iterator[Deployed]:
-        inventory, nodes = self.inventory, list(blueprint.network.nodes)
+    def testbed(self, spec: TestbedSpec, logs: Path) -> Iterator[LabTestbed]:
+        inventory, nodes = self.inventory, list(spec.network.nodes)
         try:
             with ExitStack() as stack:
                 tables = self._tables(nodes)
-                reaches = hosts.standing(inventory, blueprint.hosts)
-                reaches |= stack.enter_context(cloud.booted(inventory, blueprint.hosts, logs))
+                reaches = hosts.static_hosts(inventory, spec.hosts)
+                reaches |= stack.enter_context(cloud.booted(inventory, spec.hosts, logs))
                 machines = hosts.Machines(inventory, reaches, nodes, logs)
                 stack.enter_context(machines.leaving())
                 hosts.each(machines.claim, machines.logins)
                 tables.await_switches(inventory.timeout, self._datapaths())
                 self._require_empty(tables)
                 stack.callback(_sweep, tables)
-                deployed = Deployed(inventory, blueprint, tables, machines)
+                deployed = LabTestbed(inventory, spec, tables, machines)
                 stack.callback(deployed.halt)
                 yield deployed
         except BaseException:
@@ -60,10 +60,10 @@ class Lab:
             self._driver = None
             raise
 
-    def check(self, blueprint: Blueprint | None = None) -> list[str]:
+    def check(self, spec: TestbedSpec | None = None) -> list[str]:
         """Try the hosts that need no booting, the switches and the cables. Says what was found."""
         inventory = self.inventory
-        if blueprint is None:
+        if spec is None:
             network = Network(
                 tuple(
                     Link(c.a, c.b, bandwidth=c.bandwidth, delay=c.delay, loss=c.loss)
@@ -72,18 +72,20 @@ class Lab:
                 tuple(inventory.switches),
             )
             kinds = {node: frozenset(own.roles) for node, own in inventory.hosts.items()}
-            blueprint = Blueprint(network, tuple(hosts.standing(inventory, kinds)), kinds=kinds)
-        with self.testbed(blueprint, self._scratch) as deployed:
+            spec = TestbedSpec(
+                network, tuple(hosts.static_hosts(inventory, kinds)), process_kinds=kinds
+            )
+        with self.testbed(spec, self._scratch) as deployed:
             deployed.probe()
-        network = blueprint.network
+        network = spec.network
         untried = [link for link in network.links if link.pair not in deployed.tried]
         return [
-            f"{len(network.nodes)} switches and {len(blueprint.hosts)} hosts answer, and "
+            f"{len(network.nodes)} switches and {len(spec.hosts)} hosts answer, and "
             f"{len(deployed.tried)} of {len(network.links)} cables are as stated.",
             *(f'Untried, as it is on no way between hosts: "{k.a}" to "{k.b}".' for k in untried),
         ]
 
-    def clean(self, say: Say) -> None:
+    def clean(self, say: ProgressCallback) -> None:
         """Whatever cannot be reached is named at the end, after the rest is done."""
         inventory, nodes = self.inventory, list(self.inventory.switches)
         failures: list[TrialError] = []
@@ -101,7 +103,9 @@ class Lab:
                     name = machines.all[login].name
                     say(f"{name}: ended {left[0]} processes, undid {left[1]} changes")
 
-        machines = hosts.Machines(inventory, hosts.standing(inventory, nodes), nodes, self._scratch)
+        machines = hosts.Machines(
+            inventory, hosts.static_hosts(inventory, nodes), nodes, self._scratch
+        )
         with machines.leaving():
             hosts.each(clean_machine, machines.logins)
         with trying():
@@ -111,7 +115,7 @@ class Lab:
             driver = controller.driver(inventory, self._control, self._scratch)
             tunnels = controller.tunnels(inventory, nodes, self._scratch)
             failures += self._control.enter_context(tunnels)
-            tables = Tables(driver, map(inventory.switch, nodes))
+            tables = FlowTables(driver, map(inventory.switch, nodes))
             with trying():
                 tables.await_switches(inventory.timeout, self._datapaths())
             for node in nodes:
@@ -122,7 +126,7 @@ class Lab:
             causes = dict.fromkeys(map(str, failures))
             raise TrialError("\n".join(["Not all could be cleaned:", *causes]))
 
-    def _tables(self, nodes: list[str]) -> Tables:
+    def _tables(self, nodes: list[str]) -> FlowTables:
         if not self._driver or not set(nodes) <= set(self._controlled):
             self._control.close()
             self._controlled = list(dict.fromkeys(self._controlled + nodes))
@@ -130,12 +134,12 @@ class Lab:
             tunnels = controller.tunnels(self.inventory, self._controlled, self._scratch)
             for error in self._control.enter_context(tunnels):
                 raise error
-        return Tables(self._driver, map(self.inventory.switch, nodes))
+        return FlowTables(self._driver, map(self.inventory.switch, nodes))
 
     def _datapaths(self) -> Iterable[int]:
         return [own.datapath for own in self.inventory.switches.values()]
 
-    def _require_empty(self, tables: Tables) -> None:
+    def _require_empty(self, tables: FlowTables) -> None:
         """Through an outside controller, a colleague's run could be using them."""
         for node, switch in tables.switches.items():
             if node in self._ours:
@@ -148,9 +152,9 @@ class Lab:
         self._ours.update(tables.switches)
 
 
-def _sweep(tables: Tables) -> None:
+def _sweep(tables: FlowTables) -> None:
     for node, switch in tables.switches.items():
         try:
             tables.clear(node)
         except TrialError:
-            tell(f"Run `sofbed clean` once {switch} is back.")
+            warn_once(f"Run `sofbed clean` once {switch} is back.")

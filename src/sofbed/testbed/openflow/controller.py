@@ -21,10 +21,10 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.controller.ofp_handler import OFPHandler
 
 from sofbed.errors import TrialError
+from sofbed.testbed.flows import Entry
 from sofbed.testbed.openflow import messages
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.openflow.tables import PortState
-from sofbed.testbed.rules import Entry
 
 _LISTEN_S = 30
 _DOWN = 1  # in a port's config and in its state, in both versions

@@ -9,7 +9,7 @@ from os_ken.ofproto import ofproto_v1_0_parser as old_parser
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from sofbed.testbed.rules import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
+from sofbed.testbed.flows import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
 
 VERSIONS = {old.OFP_VERSION: "1.0", ofp.OFP_VERSION: "1.3"}
 _EXACTLY = {"cookie": COOKIE, "cookie_mask": 2**64 - 1}
@@ -27,7 +27,7 @@ def modification(datapath: Any, entry: Entry, adding: bool) -> Any:
     command = ofp.OFPFC_ADD if adding else ofp.OFPFC_DELETE_STRICT
     actions = [datapath.ofproto_parser.OFPActionOutput(port) for port in entry.outputs]
     if _is_old(datapath):
-        match = old_parser.OFPMatch(**entry.old_match)
+        match = old_parser.OFPMatch(**entry.match_of10)
         return old_parser.OFPFlowMod(
             datapath, match, COOKIE, command, priority=PRIORITY, actions=actions
         )

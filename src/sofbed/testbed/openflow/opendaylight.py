@@ -9,10 +9,10 @@ from typing import Any
 from urllib.parse import quote
 
 from sofbed.errors import TrialError
+from sofbed.testbed.flows import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.openflow.rest import Rest
 from sofbed.testbed.openflow.tables import PortState
-from sofbed.testbed.rules import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
 
 POLLED_S = 3.0
 _ABSENT = 404, 409  # RFC 8040's "data-missing" is the latter
@@ -90,7 +90,7 @@ def _number(name: object) -> int:
 
 
 def _name(rule: Rule) -> str:
-    return f"sofbed-{hashlib.sha256(str(rule.place).encode()).hexdigest()[:16]}"
+    return f"sofbed-{hashlib.sha256(str(rule.match_key).encode()).hexdigest()[:16]}"
 
 
 def _body(entry: Entry) -> dict[str, Any]:

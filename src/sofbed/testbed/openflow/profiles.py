@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sofbed.testbed.rules import Rule
+from sofbed.testbed.flows import Rule
 
 
 @dataclass(frozen=True)

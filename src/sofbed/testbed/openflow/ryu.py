@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sofbed.errors import TrialError
+from sofbed.testbed.flows import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.openflow.rest import Rest
 from sofbed.testbed.openflow.tables import PortState
-from sofbed.testbed.rules import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
 
 
 class Ryu:
@@ -74,7 +74,7 @@ class Ryu:
         else:
             body |= {"cookie": COOKIE, "cookie_mask": 2**64 - 1, "priority": PRIORITY}
             group = [{"type": "GROUP", "group_id": entry.group}] if entry.group else []
-            body |= {"table_id": entry.table, "match": entry.old_match, "actions": outputs + group}
+            body |= {"table_id": entry.table, "match": entry.match_of10, "actions": outputs + group}
         kind = "group" if isinstance(entry, Group) else "flow"
         self._call(switch, "POST", f"/stats/{kind}entry/{command}", body)
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from sofbed.errors import TrialError
+from sofbed.testbed.flows import GROUP_NUMBERS, Entry, Group, Rule
 from sofbed.testbed.openflow.profiles import Switch
-from sofbed.testbed.rules import GROUP_NUMBERS, Entry, Group, Rule
 
 _ASK_EVERY_S = 0.01
 
@@ -44,7 +44,7 @@ class Driver(Protocol):
     def ports(self, switch: Switch) -> dict[int, PortState]: ...
 
 
-class Tables:
+class FlowTables:
     def __init__(self, driver: Driver, switches: Iterable[Switch]) -> None:
         self._driver = driver
         self.switches = {switch.node: switch for switch in switches}
@@ -77,15 +77,15 @@ class Tables:
     def install(self, rules: Sequence[Rule]) -> None:
         """A rule replaces one with the same match. A group is never edited, as HP limits that."""
         known = set(self._groups.values())
-        new = [own for own in map(self._encoded, rules) if self._rules.get(own.place) != own]
+        new = [own for own in map(self._encoded, rules) if self._rules.get(own.match_key) != own]
         self._change([own for own in self._groups.values() if own not in known], True)
         self._change(new, True)
-        self._rules |= {rule.place: rule for rule in new}
+        self._rules |= {rule.match_key: rule for rule in new}
         time.sleep(max((self.switches[own.switch].profile.settle for own in new), default=0))
         self._drop_idle_groups()
 
     def remove(self, rules: Sequence[Rule]) -> None:
-        self._change([self._rules.pop(self._placed(rule).place) for rule in rules], False)
+        self._change([self._rules.pop(self._placed(rule).match_key) for rule in rules], False)
         self._drop_idle_groups()
 
     def ports(self, node: str) -> dict[int, PortState]:

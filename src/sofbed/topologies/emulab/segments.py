@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sofbed import units
-from sofbed.text import composed
+from sofbed.textfile import normalize_unicode
 from sofbed.topologies.draft import FIGURES, Draft
 
 Extras = Mapping[str, Any]  # what our own export says beside Emulab's figures
@@ -95,8 +95,8 @@ def drafted(nodes: Mapping[str, tuple[str, Extras]], segments: Sequence[Segment]
     try:
         for key, (label, extras) in nodes.items():
             draft.add_node(key, name := extras.get("name", label), *extras.get("position", ()))
-            if composed(name.strip()) == draft.labels[key]:
-                draft.labels[key] = composed(name)
+            if normalize_unicode(name.strip()) == draft.labels[key]:
+                draft.labels[key] = normalize_unicode(name)
             draft.data_centres += [key] * bool(extras.get("data_centre"))
         for index, segment in enumerate(segments):
             if len(segment.members) != 2:
