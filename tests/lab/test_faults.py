@@ -152,7 +152,7 @@ def test_clean_removes_what_a_killed_run_left(lab):
         with pytest.raises(sofbed.InputError, match="another command is using"):
             clean(lab.inventory)
         # Left alone, they would end with their connections, and put the machines back.
-        frozen = [pid for pid, line in descendants().items() if "-m sofbed.vnfs." in line]
+        frozen = [pid for pid, line in descendants().items() if "-E -s -m sofbed." in line]
         for pid in frozen:
             os.kill(pid, signal.SIGSTOP)
         run.kill()

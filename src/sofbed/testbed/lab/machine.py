@@ -1,16 +1,13 @@
-"""One machine of a lab, through its steward. `sofbed.vnfs.steward` is the other end."""
+"""One machine of a lab, through its steward. `sofbed.testbed.lab.agent.daemon` is the other end."""
 
 import base64
 import hashlib
-import importlib.util
-import io
 import itertools
 import json
 import shutil
 import tempfile
 import threading
 import time
-import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -20,10 +17,11 @@ from typing import Any
 
 from sofbed.errors import TrialError
 from sofbed.testbed.lab import openssh
+from sofbed.testbed.lab.agent import bootstrap
+from sofbed.testbed.lab.code_bundle import code_bundle
 from sofbed.testbed.lab.inventory import Inventory, Login
 
-_PACKAGE = Path(__file__).parents[2]
-_BEGINNING = "sofbed begins"  # as the launcher says it
+_BEGINNING = bootstrap.START_MARKER
 # Unbuffered, so that what follows the first line is left for the program that this becomes.
 _BOOTSTRAP = """-I -c 'exec(eval(open(0,"rb",0,closefd=False).readline()))'"""
 _PIECE = 1 << 19
@@ -54,7 +52,9 @@ class Machine:
         self._paths: dict[str, str] = {}  # a file's here, by how a command names ours
         master = openssh.command(inventory, login, ["-M", *more], remote)
         self._steward = openssh.Session(master, _BEGINNING, log, self._take)
-        self._launch(self._steward, ["-m", "sofbed.vnfs.steward"], _kit()[1])
+        self._launch(
+            self._steward, ["-m", "sofbed.testbed.lab.agent.daemon"], code_bundle().archive
+        )
 
     def claim(self, by_force: bool = False) -> tuple[int, int]:
         """Returns how many processes and changes an earlier run had left."""
@@ -125,30 +125,14 @@ class Machine:
         return restored
 
     def _launch(self, session: openssh.Session, arguments: list[str], kit: bytes = b"") -> None:
-        given = self._inventory.folder, _kit()[0], len(kit), arguments
-        program = f"{(_PACKAGE / 'vnfs/launcher.py').read_text()}\nlaunch{given!a}"
+        given = self._inventory.folder, code_bundle().name, len(kit), arguments
+        program = f"{Path(bootstrap.__file__).read_text()}\nlaunch{given!a}"
         session.send(f"{program!a}\n".encode() + kit)
 
     def _take(self, line: bytes | None) -> None:
         if line is None:
             self._lost = self._lost or "its SSH connection has ended"
         self._answers.put(line)
-
-
-@cache
-def _kit() -> tuple[str, bytes]:
-    """All the code that a host runs, as a name and a ZIP archive. So it is always this version."""
-    own = [
-        *(_PACKAGE / f"{n}.py" for n in ("__init__", "cpu", "errors")),
-        *_PACKAGE.glob("vnfs/*.py"),
-    ]
-    files = {str(path.relative_to(_PACKAGE.parent)): path for path in sorted(own)}
-    binding = importlib.util.find_spec("vlc")
-    assert binding and binding.origin
-    with zipfile.ZipFile(archive := io.BytesIO(), "w") as packed:
-        for name, path in (files | {"vlc.py": Path(binding.origin)}).items():
-            packed.writestr(zipfile.ZipInfo(name), path.read_bytes(), zipfile.ZIP_DEFLATED)
-    return f"code-{hashlib.sha256(archive.getvalue()).hexdigest()[:16]}", archive.getvalue()
 
 
 @cache

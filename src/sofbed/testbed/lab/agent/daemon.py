@@ -20,7 +20,7 @@ from typing import Any
 
 from sofbed.cpu import CpuEvidence, CpuMeter
 from sofbed.errors import TrialError
-from sofbed.vnfs import journal, launcher
+from sofbed.testbed.lab.agent import bootstrap, undo_log
 
 _PROBE_PORT = 9998
 _RELEASE_S = 2
@@ -30,16 +30,16 @@ print(vlc.libvlc_get_version().decode())"""
 _PROGRAMS = {"FFmpeg": ("ffmpeg", "-version"), "libVLC": (sys.executable, "-Esc", _VLC)}
 
 
-class Steward:
+class HostAgent:
     def __init__(self, home: Path) -> None:
-        self._files, self._records = home / "files", launcher.records(home)
-        self._journal = journal.Journal(self._records)
+        self._files, self._records = home / "files", bootstrap.records_folder(home)
+        self._journal = undo_log.UndoLog(self._records)
         self._lock, self._claimed = socket.socket(socket.AF_UNIX), False
         self._members: dict[socket.socket, str] = {}
 
     def claim(self, by_force: bool) -> list[int]:
         """Take the machine, and undo what a dead run left. Counts processes and changes."""
-        ended = self._journal.end_processes() if by_force else 0
+        ended = self._journal.kill_processes() if by_force else 0
         deadline = time.monotonic() + _RELEASE_S
         while not self._claimed:
             with suppress(OSError):
@@ -52,12 +52,12 @@ class Steward:
                     "If that run was yours and is dead, `sofbed clean` ends it"
                 )
             time.sleep(0.01)
-        launcher.record(self._records)
-        return [ended + self._journal.end_processes(), self._journal.undo()]
+        bootstrap.record_this_process(self._records)
+        return [ended + self._journal.kill_processes(), self._journal.undo()]
 
     def release(self) -> None:
         if self._claimed:
-            self._journal.end_processes()
+            self._journal.kill_processes()
             self._journal.undo()
             self._lock.close()
             self._claimed = False
@@ -79,11 +79,11 @@ class Steward:
         return json.loads(subprocess.check_output([program, *arguments]) or "[]")
 
     def change(self, program: str, steps: list[tuple[str, str]]) -> None:
-        self._journal.change(program, steps)
+        self._journal.apply(program, [undo_log.ReversibleCommand(*step) for step in steps])
 
     def adjust(self, lines: list[str]) -> None:
         """Commands of `tc` on what is ours."""
-        if said := journal.batch("tc", lines):
+        if said := undo_log.run_batch("tc", lines):
             raise TrialError(f"`tc` failed: {said}")
 
     def find(self, name: str) -> list[Any]:
@@ -141,7 +141,7 @@ def _version(*command: str) -> str | None:
     return found[0] if found else "unknown"
 
 
-def _serve(steward: Steward) -> None:
+def _serve(steward: HostAgent) -> None:
     for line in sys.stdin:
         number, method, arguments = json.loads(line)
         try:
@@ -153,7 +153,7 @@ def _serve(steward: Steward) -> None:
 
 if __name__ == "__main__":
     os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
-    this = Steward(Path.cwd().parent)
+    this = HostAgent(Path.cwd().parent)
     try:
         _serve(this)
     finally:
