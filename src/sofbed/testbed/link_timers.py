@@ -1,64 +1,78 @@
-"""What happens to the links on the stream's clock: traces are followed, and counters are read."""
+"""Plays bandwidth traces on the links and samples their counters, while a trial runs."""
 
 import heapq
 import itertools
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
+from sofbed.scheduler import EventScheduler, ScheduledEvent, Stopwatch, every
 from sofbed.testbed.interface import Counters
 
-_SAMPLE_EVERY_S = 0.5
-TraceSteps = Iterator[tuple[float, list[Any]]]  # of one trace: when, and the commands
+_SAMPLE_INTERVAL_S = 0.5
+
+Command = TypeVar("Command")
+# The steps of one trace: each one's time, and the commands that set its rate.
+TraceSteps = Iterator[tuple[float, list[Any]]]
 
 
 class LinkTimers:
+    """Plays traces and samples counters from the moment that it is made until it is stopped.
+
+    Each has its own thread, so that reading the counters never delays a step of a trace.
+    """
+
     def __init__(
         self,
-        traces: Sequence[TraceSteps],
-        apply: Callable[[list[Any]], None],
-        count: Callable[[], Counters],
+        traces: Sequence[Iterator[tuple[float, list[Command]]]],
+        run_commands: Callable[[list[Command]], None],
+        read_counters: Callable[[], Counters],
     ) -> None:
-        self._apply = apply
-        self.series: list[tuple[float, Counters]] = []
-        self.late_s = 0.0
-        self._start, self._stopped = time.monotonic(), threading.Event()
-        threads = ThreadPoolExecutor()
-        self._jobs = threads.submit(self._follow, traces), threads.submit(self._sample, count)
-        threads.shutdown(wait=False)
+        self.series: list[tuple[float, Counters]] = []  # each sample, with its time
+        self._read_counters = read_counters
+        self._clock = Stopwatch()
+        self._trace_player = EventScheduler(_trace_events(traces, run_commands), self._clock)
+        self._sampler = EventScheduler(
+            every(_SAMPLE_INTERVAL_S, self._take_sample, self._clock), self._clock
+        )
+        self._trace_player.start()
+        self._sampler.start()
+
+    @property
+    def late_s(self) -> float:
+        """The longest time by which a step of a trace was late."""
+        return self._trace_player.max_lateness_s
 
     def check(self) -> None:
-        for job in self._jobs:
-            if job.done():
-                job.result()
+        """Raise the error of a step or a sample that has failed, if any."""
+        self._trace_player.check()
+        self._sampler.check()
 
     def abort(self) -> None:
-        self._stopped.set()
-        wait(self._jobs)
+        """Stop both threads, and ignore their errors."""
+        self._trace_player.cancel()
+        self._sampler.cancel()
 
     def stop(self) -> None:
+        """Stop both threads, raise any error of theirs, and take a last sample."""
         self.abort()
-        for job in self._jobs:
-            job.result()
+        self.check()
+        self._take_sample()
 
-    def _now(self) -> float:
-        return time.monotonic() - self._start
+    def _take_sample(self) -> None:
+        self.series.append((self._clock.now(), self._read_counters()))
 
-    def _follow(self, traces: Sequence[TraceSteps]) -> None:
-        changes = heapq.merge(*traces, key=lambda change: change[0])
-        for at, due in itertools.groupby(changes, lambda change: round(change[0], 6)):
-            lines = [line for _, own in due for line in own]
-            if self._stopped.wait(at - self._now()):
-                return
-            self._apply(lines)
-            self.late_s = max(self.late_s, self._now() - at)
 
-    def _sample(self, count: Callable[[], Counters]) -> None:
-        while True:
-            last = self._stopped.is_set()
-            self.series.append((self._now(), count()))
-            if last:
-                return
-            self._stopped.wait(_SAMPLE_EVERY_S - self._now() % _SAMPLE_EVERY_S)
+def _trace_events(
+    traces: Sequence[Iterator[tuple[float, list[Command]]]],
+    run_commands: Callable[[list[Command]], None],
+) -> Iterator[ScheduledEvent]:
+    """Merge the traces' steps by time. Steps of the same time share one call of `tc`."""
+
+    def time_of(step: tuple[float, list[Command]]) -> float:
+        at_s, _ = step
+        return round(at_s, 6)
+
+    for at_s, steps in itertools.groupby(heapq.merge(*traces, key=time_of), time_of):
+        commands = [command for _, step_commands in steps for command in step_commands]
+        yield ScheduledEvent(at_s, partial(run_commands, commands))
