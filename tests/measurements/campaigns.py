@@ -7,6 +7,7 @@ from sofbed.measurements.files import write_json
 from sofbed.measurements.metrics import measure
 from sofbed.measurements.playback import PlaybackLog
 from sofbed.measurements.trial_store import open_trial_store
+from sofbed.version import __version__
 
 VIEWER = asdict(measure(PlaybackLog(), 300, 30)) | {
     **{"startup_s": 1.0, "stalls": 0, "rebuffering_s": 0.0, "last_frame_s": 11.0},
@@ -34,7 +35,7 @@ def write_trial(attempt, algorithm, repetition, viewers, doubts=(), point=None, 
             "sources": ["s"],
             "viewers": list(viewers),
         },
-        "provenance": {"ended": "2026-01-01T00:00:00Z", "seed": 1},
+        "provenance": {"ended": "2026-01-01T00:00:00Z", "seed": 1, "sofbed": __version__},
         "evidence": {"events": []},
         "players": {name: {"stalls": []} for name in viewers},
     }

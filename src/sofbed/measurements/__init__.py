@@ -1,1 +1,1 @@
-"""From frame logs to metrics and verdicts, and the results folder that holds them."""
+"""Compute metrics and trust verdicts from frame logs, store them, and report on them."""

@@ -1,4 +1,4 @@
-"""The kinds of file in a results folder. Each is written whole or not at all."""
+"""Write the files of a results folder. Each file is written completely or not at all."""
 
 import csv
 import io
@@ -13,47 +13,66 @@ from typing import IO, Any
 
 import yaml
 
-DRAFT = ".draft"
-# Text that a spreadsheet would run gets an apostrophe in front, as does what seems to have one.
-_FORMULA = r"'*[-+=@\t\r]"
+DRAFT_SUFFIX = ".draft"  # ends the name of a file until it is complete
+_LONGEST_FILE_NAME = 48  # characters, before the checksum
+# A spreadsheet would run text that starts like this as a formula, so it gets an apostrophe in
+# front. So does such text that has apostrophes already, which makes the escaping reversible.
+_FORMULA_START = r"'*[-+=@\t\r]"
 
 
 def safe_file_name(name: str) -> str:
-    """A node's name if it is safe in a path, or else a safe likeness with a checksum."""
-    safe = re.sub(r"[^\w-]", "_", name)[:48]
-    return name if safe == name else f"{safe}.{zlib.crc32(name.encode()):08x}"
+    """Return the name if it is safe in a path, or else a similar safe name with a checksum."""
+    safe_name = re.sub(r"[^\w-]", "_", name)[:_LONGEST_FILE_NAME]
+    if safe_name == name:
+        return name
+    return f"{safe_name}.{zlib.crc32(name.encode()):08x}"
 
 
 def write_json(path: Path, content: object) -> None:
+    """Write a JSON file atomically."""
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
 
 
 def write_yaml(path: Path, content: object) -> None:
-    write_text(
-        path, yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None)
-    )
+    """Write a YAML file atomically."""
+    write_text(path, to_yaml(content))
+
+
+def to_yaml(content: object) -> str:
+    """Return the content as YAML, with its keys in their original order."""
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a CSV file atomically, escaping any text that a spreadsheet would run."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_guarded, row) for row in [header, *rows])
+    writer = csv.writer(text, lineterminator="\n")
+    for row in [header, *rows]:
+        writer.writerow(map(_escape_cell, row))
     write_text(path, text.getvalue())
 
 
-def _guarded(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
+def _escape_cell(cell: object) -> object:
+    if isinstance(cell, str) and re.match(_FORMULA_START, cell):
+        return f"'{cell}"
+    return cell
 
 
 def unescape_cell(cell: Any) -> Any:
-    return cell[1:] if isinstance(cell, str) and re.match(f"'{_FORMULA}", cell) else cell
+    """Return a CSV cell of any type as it was before `write_csv` escaped it."""
+    if isinstance(cell, str) and re.match(f"'{_FORMULA_START}", cell):
+        return cell.removeprefix("'")
+    return cell
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 text file atomically."""
     write_stream(path, io.BytesIO(text.encode()))
 
 
 def write_stream(path: Path, content: IO[bytes]) -> None:
-    draft = path.with_name(path.name + DRAFT)
+    """Copy an open binary file to `path` atomically: write a draft, sync it, and rename it."""
+    draft = path.with_name(path.name + DRAFT_SUFFIX)
     try:
         with draft.open("wb") as file:
             shutil.copyfileobj(content, file)

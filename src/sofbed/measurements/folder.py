@@ -1,14 +1,18 @@
-"""Claims and reads results folders of either kind. `docs/results.md` gives their layout."""
+"""Create, resume and read results folders. `docs/results.md` describes their layout.
+
+A folder holds either the trials of a campaign or the plans of a simulation. Its manifest,
+`results.json`, says which, and records the experiment and the hashes of its input files.
+"""
 
 import fcntl
+import importlib.metadata
 import itertools
 import json
 import os
 import platform
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from importlib.metadata import version
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -17,175 +21,288 @@ import pandas as pd
 
 from sofbed.errors import InputError, warn_once
 from sofbed.forest.algorithms import DISTRIBUTED
-from sofbed.measurements.files import DRAFT, unescape_cell, write_json, write_stream, write_yaml
+from sofbed.measurements import resume_checks
+from sofbed.measurements.files import (
+    DRAFT_SUFFIX,
+    unescape_cell,
+    write_json,
+    write_stream,
+    write_yaml,
+)
 from sofbed.measurements.inputs import Input, with_portable_paths
+from sofbed.version import __version__
 
 FORMAT = 1
 Kind = Literal["trials", "simulation"]
 TABLES = {"trials": "viewers.csv", "simulation": "plans.csv"}
-_MANIFEST = "results.json"
-_TEXTS = "algorithm", "destination", "untrusted_because", "trial", "notes", "unsolved", "change"
+MANIFEST_FILE = "results.json"
+_TEXT_COLUMNS = (
+    "algorithm",
+    "destination",
+    "untrusted_because",
+    "trial",
+    "notes",
+    "unsolved",
+    "change",
+)
+_PERMISSION_BITS = 0o777
 
 
 class TableSchema(NamedTuple):
-    grids: list[list[str]]  # the settings that each grid of the sweep varies
-    online: bool
-    events: bool = False  # a simulation's, with a row for each
-    distributed: bool = False
+    """The features of an experiment that decide which columns its tables have."""
+
+    grids: list[list[str]]  # for each grid of the sweep, the keys that it varies
+    online: bool  # a simulation with a row for each request
+    events: bool = False  # a simulation with a row for each forest event
+    distributed: bool = False  # it uses the distributed algorithm, which counts its messages
 
     @classmethod
     def of(cls, settings: dict[str, Any], kind: Kind) -> "TableSchema":
+        """Return the schema of a folder with these settings."""
         grids = [list(grid) for grid in settings.get("sweep", [{}])]
-        events = "streams" in settings or any({"events", "streams"} & {*grid} for grid in grids)
-        events |= any(not {"link", "vm"} & own.keys() for own in settings.get("events", ()))
-        distributed = DISTRIBUTED in settings.get("algorithms", ())
-        return cls(grids, "online" in settings, events and kind == "simulation", distributed)
+        return cls(
+            grids=grids,
+            online="online" in settings,
+            events=kind == "simulation" and _may_have_forest_events(settings, grids),
+            distributed=DISTRIBUTED in settings.get("algorithms", ()),
+        )
 
     @property
     def steps(self) -> list[str]:
-        """The column that counts a draw's plans, if it has several."""
-        return ["request"] if self.online else ["event"] * self.events
+        """Return the column that numbers an instance's plans, or none if it has only one plan."""
+        if self.online:
+            return ["request"]
+        if self.events:
+            return ["event"]
+        return []
+
+    @property
+    def swept_keys(self) -> list[str]:
+        """Return the keys that any grid of the sweep varies. Each has a column."""
+        return list(dict.fromkeys(itertools.chain.from_iterable(self.grids)))
 
     @property
     def point(self) -> list[str]:
-        """The columns that tell the points apart."""
-        keys = list(dict.fromkeys(key for grid in self.grids for key in grid))
-        return ["sweep"] * bool(keys) + keys + self.steps
+        """Return the columns that identify a point: a place in the sweep, and a step."""
+        if self.swept_keys:
+            return ["sweep", *self.swept_keys, *self.steps]
+        return self.steps
+
+
+def _may_have_forest_events(settings: dict[str, Any], grids: list[list[str]]) -> bool:
+    if "streams" in settings:
+        return True
+    if any("events" in grid or "streams" in grid for grid in grids):
+        return True
+    # An event that names a link or a VM is a fault event, which a simulation ignores.
+    return any("link" not in event and "vm" not in event for event in settings.get("events", ()))
 
 
 def results_folder(experiment_file: Path | None, out: str | PathLike[str] | None) -> Path:
+    """Return the folder `out`, or else create a new one under `results/`."""
+    if out is not None:
+        return Path(out)
     name = experiment_file.stem if experiment_file else "experiment"
-    return unused_folder(Path("results"), name) if out is None else Path(out)
+    return unused_folder(Path("results"), name)
 
 
 def unused_folder(parent: Path, name: str) -> Path:
+    """Create and return a new folder in `parent`, named after `name` and the current time."""
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
-    return create_first_unused(parent / f"{stem}{suffix}" for suffix in suffixes)
+    numbered = (parent / f"{stem}-{number}" for number in itertools.count(2))
+    return create_first_unused(itertools.chain([parent / stem], numbered))
 
 
 def create_first_unused(paths: Iterator[Path]) -> Path:
+    """Create and return the first of an endless series of folders that does not exist yet."""
     while True:
-        with suppress(FileExistsError):
-            (path := next(paths)).mkdir(parents=True)
-            return path
+        path = next(paths)
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        return path
 
 
 @contextmanager
 def claim_folder(
     path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
 ) -> Iterator[None]:
-    """Claim a folder that is new, empty, or this very experiment's. `inputs` are files' hashes."""
+    """Lock a results folder for one run, and store the experiment and its input files in it.
+
+    The folder must be new, be empty, or hold results of the same experiment. Otherwise this raises
+    `InputError` and changes nothing. `about` is a remark on the network, for the report.
+    """
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be a results folder: {error.strerror}") from None
     with lock_if_idle(path) as idle:
         if not idle:
-            raise InputError(f"another run is writing to {path}")
-        _claim(path, kind, settings, inputs, about)
+            raise InputError(
+                f"another run is writing to {path}. Wait for it to end, or choose another folder"
+            )
+        portable_settings = with_portable_paths(settings, inputs)
+        if (path / MANIFEST_FILE).exists():
+            _resume(path, kind, portable_settings, inputs)
+        else:
+            _create_manifest(path, kind, portable_settings, inputs, about)
+        # A run may have been killed after it wrote the manifest, so a resumed run does this too.
+        _copy_missing_inputs(path, inputs)
+        if not (path / "experiment.yaml").exists():
+            write_yaml(path / "experiment.yaml", portable_settings)
         try:
             yield
         except KeyboardInterrupt:
-            warn_once(f"Interrupted. What was finished is kept. To go on, run it with --out {path}")
+            warn_once(
+                "Interrupted. The finished results are kept. "
+                f"To resume, run the same command with --out {path}"
+            )
             raise
 
 
-def _claim(
+def _create_manifest(
     path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input], about: str
 ) -> None:
-    settings, hashes = with_portable_paths(settings, inputs), {own.sha256 for own in inputs}
-    if (path / _MANIFEST).exists():
-        held = read_manifest(path)
-        if held["kind"] != kind:
-            raise InputError(f"{path} holds the results of another command. Choose another folder")
-        before = held["experiment"]
-        changed = [key for key in before | settings if _text(before, key) != _text(settings, key)]
-        changed += ["the content of a file, or the testbed"] * (
-            {own["sha256"] for own in held["inputs"]} != hashes
-        )
-        if changed:
-            raise InputError(
-                f"{path} holds another experiment's results (it differs in "
-                f"{', '.join(changed)}). Choose another folder"
-            )
-    elif any(entry.name != _MANIFEST + DRAFT for entry in path.iterdir()):
-        raise InputError(f"{path} is not empty, and is not a results folder. Choose another")
-    else:
-        files = [{"from": own.reference, "sha256": own.sha256, "copy": own.home} for own in inputs]
-        manifest = {"format": FORMAT, "sofbed": version("sofbed"), "kind": kind, "about": about}
-        machine = {"Python": platform.python_version(), "cores": os.cpu_count()}
-        manifest["machine"] = machine | {name: version(name) for name in ("numpy", "scipy")}
-        write_json(path / _MANIFEST, manifest | {"inputs": files, "experiment": settings})
-    for own in inputs:
-        if own.path and own.home and not (copy := path / own.home).exists():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            with own.path.open("rb") as original:
-                write_stream(copy, original)
-            copy.chmod(own.path.stat().st_mode & 0o777)
-    if not (path / "experiment.yaml").exists():
-        write_yaml(path / "experiment.yaml", settings)
+    if any(entry.name != MANIFEST_FILE + DRAFT_SUFFIX for entry in path.iterdir()):
+        raise InputError(f"{path} is not empty, and is not a results folder. Choose another folder")
+    manifest = {
+        "format": FORMAT,
+        "sofbed": __version__,
+        "kind": kind,
+        "about": about,
+        "machine": {
+            "Python": platform.python_version(),
+            "cores": os.cpu_count(),
+            "numpy": importlib.metadata.version("numpy"),
+            "scipy": importlib.metadata.version("scipy"),
+        },
+        "inputs": [
+            {"from": source.reference, "sha256": source.sha256, "copy": source.home}
+            for source in inputs
+        ],
+        "experiment": settings,
+    }
+    write_json(path / MANIFEST_FILE, manifest)
 
 
-def _text(settings: dict[str, Any], key: str) -> str:
-    """Order counts: that of a sweep's keys numbers its points."""
-    return json.dumps(settings.get(key))
+def _resume(path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[Input]) -> None:
+    """Check that the folder can be resumed, and replace any older hashes in its manifest."""
+    manifest = read_manifest(path)
+    replaced_hashes = resume_checks.replace_older_hashes(manifest, inputs)
+    resume_checks.require_same_experiment(path, manifest, kind, settings, inputs)
+    if replaced_hashes:
+        for older_hash in replaced_hashes:
+            warn_once(f"{path}: {older_hash.warning}")
+        write_json(path / MANIFEST_FILE, manifest)
+
+
+def _copy_missing_inputs(path: Path, inputs: Sequence[Input]) -> None:
+    for source in inputs:
+        if source.path is None or source.home is None:
+            continue
+        copy = path / source.home
+        if copy.exists():
+            continue
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with source.path.open("rb") as original:
+            write_stream(copy, original)
+        copy.chmod(source.path.stat().st_mode & _PERMISSION_BITS)
+
+
+def warn_about_other_versions(path: Path, versions: Mapping[str, int], unit: str) -> None:
+    """Warn if a claimed folder holds results from another version of sofbed.
+
+    `versions` counts the folder's results by version, and `unit` is "trials" or "plans". The
+    manifest records that this version resumed the folder, so that the report repeats the warning.
+    """
+    warning = resume_checks.version_warning(versions, [__version__], unit)
+    if warning is None:
+        return
+    warn_once(f"{path}: {warning}")
+    manifest = read_manifest(path)
+    resumed_by = manifest.setdefault("resumed_by", [])
+    if __version__ not in resumed_by:
+        resumed_by.append(__version__)
+        write_json(path / MANIFEST_FILE, manifest)
 
 
 @contextmanager
 def lock_if_idle(path: Path) -> Iterator[bool]:
-    """Whether no run is writing to the folder. If none is, none can start meanwhile."""
-    lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    """Try to lock a folder. Yield True if it is now locked, and False if a run has the lock."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             idle = True
         except BlockingIOError:
             idle = False
         yield idle
     finally:
-        os.close(lock)
+        os.close(descriptor)
 
 
 def read_results(folder: str | PathLike[str]) -> pd.DataFrame:
-    """A results folder's `viewers.csv`, or a simulation's `plans.csv`."""
+    """Return a campaign's `viewers.csv`, or a simulation's `plans.csv`."""
     return read_table(Path(folder))
 
 
-def read_table(path: Path, labels: Sequence[str] = ()) -> pd.DataFrame:
-    """The columns in `labels` stay text too."""
-    file, texts = path / TABLES[read_manifest(path)["kind"]], {*_TEXTS, *labels}
+def read_table(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
+    """Return a folder's main table. Names, and any further `text_columns`, are read as text."""
+    file = path / TABLES[read_manifest(path)["kind"]]
+    all_text_columns = {*_TEXT_COLUMNS, *text_columns}
     try:
-        columns = pd.read_csv(file, nrows=0).columns
+        column_types = {}
+        missing_values = {}
+        for column in pd.read_csv(file, nrows=0).columns:
+            if column in all_text_columns:
+                column_types[column] = "str"
+                continue
+            missing_values[column] = [""]
+            if column.endswith("_s"):
+                column_types[column] = "float64"
         table = pd.read_csv(
             file,
-            dtype={c: "float64" for c in columns if c.endswith("_s")}
-            | {c: "str" for c in columns if c in texts},
+            dtype=column_types,
             keep_default_na=False,  # a node may be called NA
-            na_values={column: [""] for column in columns if column not in texts},
+            na_values=missing_values,
             low_memory=False,
         )
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file}: {error}") from None
-    for column in table.select_dtypes(exclude=["number", "bool"]) if len(table) else ():
-        table[column] = table[column].map(unescape_cell)
+    if not table.empty:
+        for column in table.select_dtypes(exclude=["number", "bool"]).columns:
+            table[column] = table[column].map(unescape_cell)
     table.attrs["folder"] = str(path)
     return table
 
 
+def stored_settings(path: Path) -> dict[str, Any] | None:
+    """Return the settings of a folder's experiment, or None if it has no manifest yet."""
+    if not os.path.isfile(path / MANIFEST_FILE):  # noqa: PTH113 - Path's raises at a long name
+        return None
+    settings: dict[str, Any] = read_manifest(path)["experiment"]
+    return settings
+
+
 def read_manifest(path: Path) -> dict[str, Any]:
-    manifest = read_json(path / _MANIFEST) if (path / _MANIFEST).is_file() else None
-    if not isinstance(manifest, dict) or not {"format", "sofbed"} <= manifest.keys():
-        raise InputError(f"{path} is not a results folder: it has no {_MANIFEST} of sofbed's")
+    """Return a folder's `results.json`. Raise `InputError` if this version cannot read it."""
+    file = path / MANIFEST_FILE
+    manifest = read_json(file) if file.is_file() else None
+    if not isinstance(manifest, dict) or "format" not in manifest or "sofbed" not in manifest:
+        raise InputError(
+            f"{path} is not a results folder: it has no {MANIFEST_FILE} that sofbed wrote"
+        )
     if manifest["format"] != FORMAT:
         raise InputError(
             f"{path} has results format {manifest['format']}, from sofbed {manifest['sofbed']}. "
-            f"This one reads format {FORMAT}: upgrade it"
+            f"This version reads format {FORMAT}. Upgrade sofbed"
         )
     return manifest
 
 
 def read_json(path: Path) -> Any:
+    """Return the content of a JSON file. Raise `InputError` if it is damaged."""
     try:
         return json.loads(path.read_bytes())
     except ValueError as error:

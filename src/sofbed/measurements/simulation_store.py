@@ -1,6 +1,7 @@
-"""A results folder of simulated plans."""
+"""Store a simulation's plans in a results folder."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,63 +9,103 @@ from typing import Any
 
 from sofbed.errors import InputError
 from sofbed.measurements.files import write_csv
-from sofbed.measurements.folder import TABLES, TableSchema, claim_folder
+from sofbed.measurements.folder import (
+    TABLES,
+    TableSchema,
+    claim_folder,
+    warn_about_other_versions,
+)
 from sofbed.measurements.inputs import Input
+from sofbed.version import __version__
 
-Row = dict[str, Any]
-Key = tuple[int, int]  # a point of the sweep, and a repetition
-_ONLINE = "accumulated_cost", "accumulated_ratio", "busiest_link"
-_DISTRIBUTED = "rounds", "messages", "bytes"
-_FIGURES = [
-    *("cost", "cost_ratio", "link_cost", "setup_cost", "sources_used", "vms_used", "links_used"),
-    *("seconds", "lower_bound", "proven"),
-]
+Row = dict[str, Any]  # one plan, by the columns of plans.csv
+Key = tuple[int, int]  # identifies an instance: the index of its sweep point, and its repetition
+_PLAN_METRICS = (
+    "cost",
+    "cost_ratio",
+    "link_cost",
+    "setup_cost",
+    "sources_used",
+    "vms_used",
+    "links_used",
+    "seconds",
+    "lower_bound",
+    "proven",
+)
+_ONLINE_METRICS = ("accumulated_cost", "accumulated_ratio", "busiest_link")
+_DISTRIBUTED_METRICS = ("rounds", "messages", "bytes")
+# Each row in the journal names the version of sofbed that planned it, except those of the first.
+_VERSION_KEY = "sofbed"
+_FIRST_VERSION = "0.1.0"
 
 
 class SimulationStore:
-    """A line for each finished draw, so that a simulation can go on after any interruption."""
+    """The finished instances of a simulation, from which `plans.csv` is made.
 
-    def __init__(self, path: Path, layout: TableSchema) -> None:
-        self._path, self._layout, self._file = path, layout, path / "journal.jsonl"
-        self._file.touch()
-        whole, end, _torn = self._file.read_bytes().rpartition(b"\n")
-        with self._file.open("r+b") as file:
-            file.truncate(len(whole + end))
+    `journal.jsonl` gains a line for each instance, so a simulation can resume after any
+    interruption.
+    """
+
+    def __init__(self, path: Path, schema: TableSchema) -> None:
+        self._path = path
+        self._schema = schema
+        self._journal = path / "journal.jsonl"
+        self.done: dict[Key, list[Row]] = self._read_journal()
+
+    def _read_journal(self) -> dict[Key, list[Row]]:
+        """Return each finished instance's rows. Remove a last line that was only partly written."""
+        self._journal.touch()
+        complete_lines, newline, _partial_line = self._journal.read_bytes().rpartition(b"\n")
+        with self._journal.open("r+b") as file:
+            file.truncate(len(complete_lines) + len(newline))
         try:
-            entries = [json.loads(line) for line in whole.splitlines()]
-            self.done: dict[Key, list[Row]] = {tuple(key): rows for key, rows in entries}
+            entries = [json.loads(line) for line in complete_lines.splitlines()]
+            return {tuple(key): rows for key, rows in entries}
         except (ValueError, TypeError) as error:
-            raise InputError(f"{self._file} is damaged: {error}") from None
+            raise InputError(f"{self._journal} is damaged: {error}") from None
+
+    @property
+    def versions(self) -> Counter[str]:
+        """Return how many of the plans each version of sofbed made."""
+        return Counter(row.get(_VERSION_KEY, _FIRST_VERSION) for row in self._rows())
 
     def add(self, key: Key, rows: list[Row]) -> None:
-        with self._file.open("a", encoding="utf-8") as file:
+        """Record the plans of one finished instance."""
+        rows = [row | {_VERSION_KEY: __version__} for row in rows]
+        with self._journal.open("a", encoding="utf-8") as file:
             file.write(json.dumps([key, rows]) + "\n")
         self.done[key] = rows
 
     def write_table(self) -> None:
-        figures, changes = figures_of(self._layout), ["at_s", "change"] * self._layout.events
-        columns = [
-            *self._layout.point,
-            "algorithm",
-            "repetition",
-            *changes,
-            *figures,
-            "notes",
-            "unsolved",
-        ]
-        rows = (row for key in sorted(self.done) for row in self.done[key])
-        write_csv(
-            self._path / TABLES["simulation"], columns, (list(map(r.get, columns)) for r in rows)
-        )
+        """Write `plans.csv` from the instances that are finished."""
+        columns = [*self._schema.point, "algorithm", "repetition"]
+        if self._schema.events:
+            columns += ["at_s", "change"]
+        columns += [*plan_metrics(self._schema), "notes", "unsolved"]
+        cells = (list(map(row.get, columns)) for row in self._rows())
+        write_csv(self._path / TABLES["simulation"], columns, cells)
+
+    def _rows(self) -> Iterator[Row]:
+        for key in sorted(self.done):
+            yield from self.done[key]
 
 
-def figures_of(layout: TableSchema) -> list[str]:
-    return _FIGURES + list(_ONLINE) * layout.online + list(_DISTRIBUTED) * layout.distributed
+def plan_metrics(schema: TableSchema) -> list[str]:
+    """Return the columns of `plans.csv` that hold metrics."""
+    columns = list(_PLAN_METRICS)
+    if schema.online:
+        columns += _ONLINE_METRICS
+    if schema.distributed:
+        columns += _DISTRIBUTED_METRICS
+    return columns
 
 
 @contextmanager
 def open_simulation_store(
     path: Path, settings: dict[str, Any], inputs: Sequence[Input], about: str
 ) -> Iterator[SimulationStore]:
+    """Claim a folder for a simulation, and yield its store. The arguments are `claim_folder`'s."""
     with claim_folder(path, "simulation", settings, inputs, about):
-        yield SimulationStore(path, TableSchema.of(settings, "simulation"))
+        store = SimulationStore(path, TableSchema.of(settings, "simulation"))
+        warn_about_other_versions(path, store.versions, "plans")
+        yield store

@@ -5,6 +5,7 @@ only ever made from what is on the disk.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields
@@ -18,6 +19,7 @@ from sofbed.measurements.folder import (
     claim_folder,
     create_first_unused,
     read_json,
+    warn_about_other_versions,
 )
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.metrics import Metrics
@@ -45,6 +47,7 @@ class TrialStore:
         self.path, self._columns = path, [*layout.point, *_COLUMNS]
         self._rows: dict[str, tuple[list[int], list[list[object]]]] = {}
         self._kept: dict[str, Attempt] = {}
+        self.versions = Counter[str]()  # how many of the trials each version of sofbed ran
         for folder in path.glob("trials/*/"):
             self._take(folder)
 
@@ -89,6 +92,7 @@ class TrialStore:
 
     def _take(self, folder: Path) -> None:
         trial = read_json(folder / SUMMARY_FILE)
+        self.versions[trial["provenance"]["sofbed"]] += 1
         doubts = trial["doubts"]
         common = trial | trial["point"] | {"trial": folder.name}
         common |= {"trusted": not doubts, "untrusted_because": "; ".join(doubts)}
@@ -119,6 +123,7 @@ def open_trial_store(
 ) -> Iterator[TrialStore]:
     with claim_folder(path, "trials", settings, inputs, about):
         folder = TrialStore(path, TableSchema.of(settings, "trials"))
+        warn_about_other_versions(path, folder.versions, "trials")
         folder.write_tables()
         try:
             yield folder

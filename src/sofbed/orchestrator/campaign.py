@@ -14,7 +14,7 @@ from sofbed.measurements.folder import read_results, results_folder
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.report import write_report
 from sofbed.measurements.trial_store import ERROR_FILE, Attempt, TrialStore, open_trial_store
-from sofbed.orchestrator import on_lab, remote
+from sofbed.orchestrator import on_lab, remote, resume
 from sofbed.orchestrator.attempt import attempt, require_testbed
 from sofbed.orchestrator.config.topology import caveat
 from sofbed.orchestrator.deployment.trial import TrialKey
@@ -46,14 +46,15 @@ def run(
     `progress` is called with a line of text now and then.
     """
     say = progress or (lambda line: None)
+    experiment = resume.with_stored_sweep(require_experiment(experiment), out)
     if testbed is None:
-        (agenda := TrialMatrix(require_experiment(experiment))).check_draws()
+        (agenda := TrialMatrix(experiment)).check_draws()
         if scheduler is None:
             require_testbed()
         return _run(agenda, out, scheduler, None, say)
     if scheduler is not None:
         raise InputError("a lab runs one trial at a time, so it takes no scheduler")
-    agenda = on_lab.admitted(require_experiment(experiment), own := inventory.load(testbed))
+    agenda = on_lab.admitted(experiment, own := inventory.load(testbed))
     with lock_lab(own) as lab:
         on_lab.try_out(agenda, lab, say)
         return _run(agenda, out, None, lab, say)
@@ -78,7 +79,7 @@ def _run(
     path, inputs = results_folder(experiment.origin.path, out), agenda.inputs()
     inputs += [Input("the lab", lab.inventory.sha256, None)] if lab else []
     about = caveat({variant.settings.topology.description for variant in agenda.variants})
-    with open_trial_store(path, experiment.to_dict(), inputs, about) as folder:
+    with open_trial_store(path, resume.settings_for(experiment, path), inputs, about) as folder:
         campaign = _Campaign(agenda, folder, say)
         if scheduler is None:
             campaign.run_here(inputs, lab)

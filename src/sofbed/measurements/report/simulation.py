@@ -9,7 +9,7 @@ from sofbed.measurements.comparison import at_each_point
 from sofbed.measurements.plots.curves import plot_summary
 from sofbed.measurements.report.page import Page
 from sofbed.measurements.report.tables import Table, interval, point_name
-from sofbed.measurements.simulation_store import figures_of
+from sofbed.measurements.simulation_store import plan_metrics
 from sofbed.measurements.statistics import mean_intervals
 
 
@@ -25,7 +25,7 @@ def content(page: Page) -> dict[str, Any]:
     )
     if solved.empty:
         return found | {"tables": [], "plots": []}
-    summary = mean_intervals(plans, [*layout.point, "algorithm"], figures_of(layout))
+    summary = mean_intervals(plans, [*layout.point, "algorithm"], plan_metrics(layout))
     page.export_frame("summary.csv", summary)
     first = plans["algorithm"].iloc[0]
     cost, ratio = (

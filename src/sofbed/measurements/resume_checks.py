@@ -1,0 +1,88 @@
+"""Decide from a results folder's manifest whether a run may add results to it. No I/O."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sofbed.errors import InputError
+from sofbed.measurements.inputs import Input, OlderHash
+from sofbed.measurements.metrics import STALL_S
+
+
+def require_same_experiment(
+    path: Path,
+    manifest: dict[str, Any],
+    kind: str,
+    settings: dict[str, Any],
+    inputs: Sequence[Input],
+) -> None:
+    """Raise `InputError` unless new results would be comparable with those in the folder."""
+    if manifest["kind"] != kind:
+        raise InputError(f"{path} holds the results of another command. Choose another folder")
+    threshold_s = stall_threshold_s(manifest)
+    if threshold_s != STALL_S:
+        raise InputError(
+            f"{path} cannot be resumed: it was rescored with a stall threshold of "
+            f"{threshold_s:g} s, and new trials would be scored with {STALL_S:g} s. Resume the "
+            f"original folder, {manifest['rescored']['from']}, and then rescore that again"
+        )
+    stored = manifest["experiment"]
+    # Compared as text, because the order of keys counts: that of a sweep numbers its points.
+    differences = [
+        key
+        for key in stored | settings
+        if json.dumps(stored.get(key)) != json.dumps(settings.get(key))
+    ]
+    stored_hashes = {entry["sha256"] for entry in manifest["inputs"]}
+    if stored_hashes != {source.sha256 for source in inputs}:
+        differences.append("the content of a file, or the testbed")
+    if differences:
+        raise InputError(
+            f"{path} holds another experiment's results (it differs in "
+            f"{', '.join(differences)}). Choose another folder"
+        )
+
+
+def stall_threshold_s(manifest: dict[str, Any]) -> float:
+    """Return the stall threshold with which the folder's trials were scored."""
+    if "rescored" in manifest:
+        return float(manifest["rescored"]["stall_threshold_s"])
+    return STALL_S
+
+
+def replace_older_hashes(manifest: dict[str, Any], inputs: Sequence[Input]) -> list[OlderHash]:
+    """Put each input's current hash in place of its older one, and return the replaced hashes."""
+    replaced = []
+    for source in inputs:
+        older_hash = source.older_hash
+        if older_hash is None or older_hash.sha256 == source.sha256:
+            continue
+        for entry in manifest["inputs"]:
+            if entry["sha256"] == older_hash.sha256:
+                entry["sha256"] = source.sha256
+                replaced.append(older_hash)
+    return replaced
+
+
+def version_warning(
+    versions: Mapping[str, int], resumed_by: Sequence[str], unit: str
+) -> str | None:
+    """Return a warning if several versions of sofbed have worked on a folder, or else None.
+
+    `versions` counts the folder's results by the version that made them. `resumed_by` lists the
+    versions that resumed the folder, and `unit` is "trials" or "plans".
+    """
+    if not versions or len({*versions, *resumed_by}) == 1:
+        return None
+    origins = " and ".join(
+        f"sofbed {version} ({count} of {sum(versions.values())})"
+        for version, count in sorted(versions.items())
+    )
+    warning = f"This folder's {unit} come from {origins}"
+    if resumed_by:
+        warning += f", and it was resumed with sofbed {' and '.join(resumed_by)}"
+    return (
+        f"{warning}. Versions may plan or measure differently, so a difference between {unit} "
+        "may be caused by the version. To rule that out, run the experiment into a new folder."
+    )
