@@ -21,7 +21,7 @@ from tests.support import SMALL_VIDEO, at, fork, links, ring
         ([at(1, insert="watermark")], r"events\[0\].insert: with sofda .* no VM is left"),
         ([at(1, insert="watermark", position=4)], "position: .* choose 1 to 3"),
         ([at(1, delete="watermak")], 'Did you mean "watermark"'),
-        ([at(1, delete=2), at(2, delete=2)], 'no VNF "2" by then'),
+        ([at(1, delete=2), at(2, delete=2)], 'no VNF "2" at 2 s'),
         ([at(1, overloaded="m1")], "no VM is left to take over"),
         ([at(1, vm="d", speed=0)], '"d" is not a VM'),
         ([at(1, congested=["s", "d"])], "no link between"),

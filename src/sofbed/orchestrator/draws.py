@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 
 from sofbed.errors import SofbedError
@@ -19,9 +18,10 @@ from sofbed.orchestrator.experiment import (
 )
 from sofbed.orchestrator.parallel.bundle import UnpackedBundle
 from sofbed.orchestrator.scenarios.active_forests import ActiveForests
-from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, resolve_events
+from sofbed.orchestrator.scenarios.event_resolution import resolve_events
+from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, StreamArrival
 from sofbed.orchestrator.scenarios.loads import Loads
-from sofbed.orchestrator.scenarios.scenario import Scenario, request, sample_scenario
+from sofbed.orchestrator.scenarios.scenario import Scenario, sample_roles, sample_scenario
 
 
 def planned(settings: str, key: Key) -> list[Row]:
@@ -72,8 +72,8 @@ def _requests(
     for number in range(1, settings.online.requests + 1 if settings.online else 2):
         problem = scenario.problem
         if number > 1:
-            roles = request(settings, scenario.network, repetition, number)
-            problem = loads.priced(replace(problem, **roles))
+            roles = sample_roles(settings, scenario.network, repetition, number)
+            problem = loads.repriced(roles.applied_to(problem))
         if unsolved := infeasibility(problem):
             row: Row = {"unsolved": unsolved[1]}
         else:
@@ -82,7 +82,7 @@ def _requests(
             total += plan.cost
         if settings.online:
             row |= {"request": number, "accumulated_cost": total}
-            row["busiest_link"] = loads.busiest_link()
+            row["busiest_link"] = loads.highest_link_utilisation()
         yield row
 
 
@@ -92,14 +92,18 @@ def _events(
     """A row for each cue, of all forests together. None is solved after one that is not."""
     video = settings.video
     seconds = video.duration or (math.inf if video.file else DEFAULT_DURATION_S)
-    lineup = ActiveForests(scenario, partial(solve, algorithm=algorithm), video.bitrate, seconds)
+    if not settings.streams:
+        seconds = math.inf
+    lineup = ActiveForests(
+        scenario, partial(solve, algorithm=algorithm), bitrate=video.bitrate, duration_s=seconds
+    )
     try:
         cues, unsolved = list(resolve_events(settings, scenario, repetition)), ""
     except InfeasibleEventError as error:
         yield {"unsolved": str(error)}
         return
     for number, cue in enumerate(cues):
-        row: Row = {"event": number, "at_s": cue.at, "change": cue.text}
+        row: Row = {"event": number, "at_s": cue.at, "change": cue.description}
         try:
             if not unsolved:
                 lineup.apply(cue)
@@ -108,13 +112,13 @@ def _events(
         if unsolved:
             yield row | {"unsolved": unsolved}
             continue
-        plans = {stream: channel.plan for stream, channel in lineup.channels.items()}
+        plans = lineup.plans
         if settings.streams:
             playing = {cue.stream, *dict(lineup.playing(cue.at))}
             plans = {stream: plan for stream, plan in plans.items() if stream in playing}
         row |= _figures(list(plans.values()), plans[1] if number == 0 else None)
-        if cue.kind == "stream" and (
-            effort := lineup.channels[cue.stream or 1].plan.forest.protocol_stats
+        if isinstance(cue, StreamArrival) and (
+            effort := lineup.streams[cue.stream or 1].plan.forest.protocol_stats
         ):
             row |= effort._asdict()
         touched = [plans[cue.stream]] if cue.stream else plans.values()

@@ -17,10 +17,10 @@ from sofbed.measurements.inputs import Input
 from sofbed.orchestrator.config.settings import Settings, parse_time_limit
 from sofbed.orchestrator.config.sweep import SweepPoint
 from sofbed.orchestrator.scenarios import validation
+from sofbed.orchestrator.scenarios.event_resolution import resolve_events
 from sofbed.orchestrator.scenarios.forest_events import (
     ForestEvent,
     InfeasibleEventError,
-    resolve_events,
 )
 from sofbed.orchestrator.scenarios.scenario import Scenario, sample_scenario
 from sofbed.yamlfile import KeyPath, SourceFile
@@ -221,7 +221,7 @@ def event_error_context(experiment: Experiment, when: str) -> Iterator[None]:
     try:
         yield
     except InfeasibleEventError as error:
-        raise experiment.origin.error(error.place, f"{when}{error}") from None
+        raise experiment.origin.error(error.key_path, f"{when}{error}") from None
 
 
 def checked(content: object, origin: SourceFile) -> Settings:

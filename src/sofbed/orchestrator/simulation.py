@@ -29,7 +29,8 @@ from sofbed.orchestrator.experiment import (
 )
 from sofbed.orchestrator.parallel import cluster, workers
 from sofbed.orchestrator.parallel.bundle import ExperimentBundle
-from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, resolve_events
+from sofbed.orchestrator.scenarios.event_resolution import resolve_events
+from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError
 from sofbed.orchestrator.scenarios.scenario import sample_scenario
 from sofbed.units import format_approximate_time
 

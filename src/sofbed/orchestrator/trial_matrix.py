@@ -19,7 +19,11 @@ from sofbed.orchestrator.experiment import (
     sweep_error_context,
 )
 from sofbed.orchestrator.pipeline import Pipeline, pipelines_of
-from sofbed.orchestrator.scenarios.forest_events import ChainPaths, unresolved_events
+from sofbed.orchestrator.scenarios.forest_events import (
+    ChainPaths,
+    UnresolvedArrival,
+    unresolved_events,
+)
 from sofbed.orchestrator.scenarios.rng import SeededRng
 from sofbed.testbed.port_map import PortMap, assign_ports
 from sofbed.topologies.network import Network
@@ -101,10 +105,10 @@ def _pipelines(experiment: Experiment) -> dict[ChainPaths, Pipeline]:
     pipelines, settings = pipelines_of(experiment), experiment.settings
     seconds, arrivals = next(iter(pipelines.values())).clip.seconds, {}
     for cue in unresolved_events(settings):
-        if cue.kind == "stream":
+        if isinstance(cue, UnresolvedArrival):
             arrivals[cue.stream] = cue.at
         elif cue.stream and cue.at >= (end := arrivals[cue.stream] + seconds):
-            raise experiment.origin.error([*cue.place[:2], "at"], f"the video ends at {end:g} s")
+            raise experiment.origin.error([*cue.key_path[:2], "at"], f"the video ends at {end:g} s")
     if settings.timeout and settings.timeout <= max(arrivals.values()) + seconds:
         cause = "counts from the first stream's start, so it must be longer than the video"
         raise experiment.origin.error(["timeout"], cause + ", after the last" * (len(arrivals) > 1))

@@ -1,7 +1,7 @@
 """The keys of an experiment file. `docs/experiments.md` says what each means."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     PlainValidator,
@@ -103,6 +103,15 @@ class Settings(Section):
     seed: Annotated[int, field_types.whole(0)] = 1
     sweep: Sweep | None = None
     online: Online | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as a file would hold them, with defaults and absolute paths."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def for_stream(self, stream: LaterStream) -> Self:
+        """Return a copy with the sources, destinations and chain that `stream` overrides."""
+        overrides = {key: value for key, value in stream if key != "at" and value is not None}
+        return self.model_copy(update=overrides)
 
     @property
     def adaptation(self) -> Adaptation | None:

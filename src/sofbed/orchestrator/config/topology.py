@@ -90,7 +90,7 @@ class LinkSpec(NamedTuple):
     trace: TraceEntry | None
 
 
-class SomeNodes(Section):
+class RandomDataCentres(Section):
     random: Annotated[int, field_types.whole(1)]
 
 
@@ -111,8 +111,10 @@ Base = Annotated[
     TopologySource, PlainValidator(_source), PlainSerializer(lambda base: base.reference)
 ]
 DataCentres = Annotated[
-    tuple[str, ...] | SomeNodes,
-    field_types.either(lambda given: SomeNodes if isinstance(given, Mapping) else Many[Text]),
+    tuple[str, ...] | RandomDataCentres,
+    field_types.either(
+        lambda given: RandomDataCentres if isinstance(given, Mapping) else Many[Text]
+    ),
     AS_PLAIN,
 ]
 
@@ -175,7 +177,7 @@ class Topology(Section):
 
     @property
     def data_centre_count(self) -> int:
-        if isinstance(self.data_centres, SomeNodes):
+        if isinstance(self.data_centres, RandomDataCentres):
             return self.data_centres.random
         return len(self.data_centres or self.base_network.data_centres or self.all_nodes)
 

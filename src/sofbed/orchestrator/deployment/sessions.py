@@ -14,6 +14,11 @@ from sofbed.orchestrator.scenarios.forest_events import (
     ChainPaths,
     ForestEvent,
     InfeasibleEventError,
+    StreamArrival,
+    ViewerJoin,
+    ViewerLeave,
+    VnfDeletion,
+    VnfInsertion,
 )
 
 _FIRST_PORT = 8000  # on loopback
@@ -46,17 +51,24 @@ def audience(
     settings: Settings, cues: Sequence[ForestEvent], pipelines: Mapping[ChainPaths, Pipeline]
 ) -> tuple[ViewerSession, ...]:
     viewings: list[ViewerSession] = []
-    arrivals, visits = {cue.stream: cue.at for cue in cues if cue.kind == "stream"}, Counter[str]()
+    arrivals, visits = (
+        {cue.stream: cue.at for cue in cues if isinstance(cue, StreamArrival)},
+        Counter[str](),
+    )
     rate = max(pipeline.shown.transport_rate for pipeline in pipelines.values())
     for index, cue in enumerate(cues):
-        nodes = cue.subject["destinations"] if cue.kind == "stream" else [cue.subject]
-        for node in nodes if cue.kind in ("stream", "join") else ():
-            assert cue.stream
+        if not isinstance(cue, StreamArrival | ViewerJoin):
+            continue
+        for node in cue.roles.destinations if isinstance(cue, StreamArrival) else [cue.node]:
             later = [own for own in cues[index + 1 :] if own.stream == cue.stream]
-            ends = next((own for own in later if (own.kind, own.subject) == ("leave", node)), None)
+            ends = next(
+                (own for own in later if isinstance(own, ViewerLeave) and own.node == node), None
+            )
             meanwhile = later[: later.index(ends)] if ends else later
             changes = {
-                c.at: pipelines[c.chain] for c in meanwhile if c.kind in ("insert", "delete")
+                c.at: pipelines[c.chain]
+                for c in meanwhile
+                if isinstance(c, VnfInsertion | VnfDeletion)
             }
             pipeline, arrival = pipelines[cue.chain], arrivals[cue.stream]
             _require_time(cue, ends, node, arrival + pipeline.clip.seconds, settings.player.buffer)
@@ -75,15 +87,15 @@ def _require_time(
     begins: ForestEvent, ends: ForestEvent | None, node: str, end: float, buffer: float
 ) -> None:
     """A viewer with no time for a picture would count as one that the network has failed."""
-    if begins.kind == "join" and end - begins.at < _LEAST_VIDEO_S - _ROUNDING:
+    if isinstance(begins, ViewerJoin) and end - begins.at < _LEAST_VIDEO_S - _ROUNDING:
         cause = (
             f'"{node}" must join at least {_LEAST_VIDEO_S:g} s before the video ends, at {end:g} s'
         )
-        raise InfeasibleEventError(begins.place, cause)
-    least = buffer + _STARTING_S * (2 if begins.kind == "join" else 1)
+        raise InfeasibleEventError(begins.key_path, cause)
+    least = buffer + _STARTING_S * (2 if isinstance(begins, ViewerJoin) else 1)
     if ends and ends.at - begins.at < least - _ROUNDING:
         cause = f'"{node}" would leave before its player can start. Let it stay {least:g} s or more'
-        raise InfeasibleEventError(ends.place, cause)
+        raise InfeasibleEventError(ends.key_path, cause)
 
 
 def _marks(times: list[float], pipeline: Pipeline) -> list[int]:

@@ -9,8 +9,8 @@ from sofbed.orchestrator.deployment.builder import Show, deploy
 from sofbed.orchestrator.deployment.diff import DeploymentDiff
 from sofbed.orchestrator.deployment.model import Deployment, Process
 from sofbed.orchestrator.deployment.trial import Trial
-from sofbed.orchestrator.scenarios.active_forests import ActiveForests
-from sofbed.orchestrator.scenarios.forest_events import ForestEvent
+from sofbed.orchestrator.scenarios.active_forests import LIVE_END_MARGIN_S, ActiveForests
+from sofbed.orchestrator.scenarios.forest_events import ForestEvent, StreamArrival
 from sofbed.testbed.spec import TestbedSpec
 
 
@@ -18,12 +18,18 @@ class Production:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
         rate, seconds = trial.settings.video.bitrate, trial.pipeline.clip.seconds
-        self.lineup = ActiveForests(trial.scenario, trial.planner, rate, seconds)
+        self.lineup = ActiveForests(
+            trial.scenario,
+            trial.planner,
+            bitrate=rate,
+            duration_s=seconds,
+            end_margin_s=LIVE_END_MARGIN_S,
+        )
         self._viewers: dict[tuple[int, str], Process] = {}
 
     @property
     def plans(self) -> dict[int, Plan]:
-        return {stream: channel.plan for stream, channel in self.lineup.channels.items()}
+        return self.lineup.plans
 
     def apply(self, cue: ForestEvent) -> None:
         self.lineup.apply(cue)
@@ -34,12 +40,12 @@ class Production:
         shows = (
             Show(
                 stream,
-                plan.problem,
-                plan.forest,
-                self._trial.pipelines[chain],
-                {node: self._viewers[stream, node] for node in plan.problem.destinations},
+                state.plan.problem,
+                state.plan.forest,
+                self._trial.pipelines[state.chain],
+                {node: self._viewers[stream, node] for node in state.plan.problem.destinations},
             )
-            for stream, (_, chain, plan) in self.lineup.channels.items()
+            for stream, state in self.lineup.streams.items()
         )
         return deploy(shows, self._trial.settings.delivery, before)
 
@@ -61,7 +67,7 @@ def hosts_of(trial: Trial) -> dict[str, frozenset[str]]:
     uses: set[tuple[str, str]] = {(p.node, p.kind) for own in deployments for p in own.processes}
     nodes = trial.scenario.network.nodes
     if trial.settings.adaptation:
-        streams = (cue.subject["sources"] for cue in trial.cues if cue.kind == "stream")
+        streams = (cue.roles.sources for cue in trial.cues if isinstance(cue, StreamArrival))
         uses.update((node, "source") for sources in streams for node in sources)
         uses.update((node, "vnf") for node in trial.scenario.problem.vms)
         uses.update((node, "relay") for node in nodes if trial.settings.delivery == "tcp")
@@ -104,7 +110,7 @@ def describe(trial: Trial) -> str:
         first, rules=first.rules + more.rules, processes=first.processes + more.processes
     )
     changes = (
-        f"\n\nat {cue.at:g} s, {cue.text}\n{DeploymentDiff(old, new)}"
+        f"\n\nat {cue.at:g} s, {cue.description}\n{DeploymentDiff(old, new)}"
         for (_, old), (cue, new) in pairwise(steps)
     )
     return f"{whole}{''.join(changes)}"

@@ -23,36 +23,21 @@ from sofbed.orchestrator.recording.evidence import evidence_of
 from sofbed.orchestrator.recording.viewings import record_viewers
 from sofbed.orchestrator.runtime.director import Happening
 from sofbed.orchestrator.runtime.runner import Observations
-from sofbed.orchestrator.scenarios.scenario import written_roles
+from sofbed.orchestrator.scenarios.standalone import standalone_settings
 
 
 def record_plan(trial: Trial, inputs: Sequence[Input], folder: Path) -> None:
-    write_yaml(folder / "experiment.yaml", with_portable_paths(_alone(trial), inputs, "../../"))
+    settings = standalone_settings(
+        trial.settings,
+        scenario=trial.scenario,
+        forest_events=trial.cues,
+        algorithm=trial.algorithm.reference,
+        first_plan=trial.plan,
+        seed=trial.seed,
+    )
+    write_yaml(folder / "experiment.yaml", with_portable_paths(settings, inputs, "../../"))
     write_json(folder / "forest.json", trial.plan.to_dict())
     write_text(folder / "deployment.txt", f"{describe(trial)}\n")
-
-
-def _alone(trial: Trial) -> dict[str, Any]:
-    """The settings of this trial, with every draw written out."""
-    own = trial.settings
-    settings = trial.experiment.to_dict() | trial.scenario.as_settings(
-        own.reshaped, bool(own.streams)
-    )
-    settings |= {"algorithms": [trial.algorithm.reference], "repetitions": 1, "seed": trial.seed}
-    if trial.algorithm.reference != "optimal":
-        settings.pop("time_limit", None)
-    settings.pop("domains", None)
-    for node, domain in (
-        trial.plan.problem.domains.items() if trial.plan.forest.protocol_stats else ()
-    ):
-        settings.setdefault("domains", {}).setdefault(domain, []).append(node)
-    for cue in trial.cues[1:]:
-        entry = settings[str(cue.place[0])][cue.place[1]]
-        if cue.kind == "stream":
-            entry |= written_roles(**cue.subject)
-        elif cue.kind in ("join", "leave"):
-            entry[cue.kind] = [other.subject for other in trial.cues if other.place == cue.place]
-    return settings
 
 
 def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], folder: Path) -> None:

@@ -21,6 +21,7 @@ from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.runtime import completion
 from sofbed.orchestrator.runtime.runner import Observations
+from sofbed.orchestrator.scenarios.forest_events import ViewerJoin
 from sofbed.vnfs import stamp
 
 _THUMBNAIL_WIDTH = 224
@@ -48,7 +49,9 @@ def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[st
     report["snapshot_frames"] = [own["frame"] for own in snapshots.values()]
 
     first, clock = due.start, seen.director.clock.start
-    if viewing.begins.kind == "join" and screen.newest:  # what it missed till then is its startup
+    if (
+        isinstance(viewing.begins, ViewerJoin) and screen.newest
+    ):  # what it missed till then is its startup
         first = screen.newest[0][1]
     opened = seen.director.hands.began.get(viewing.stream, clock) - clock + first / shown.fps
     formats = [(0.0, shown), *((at - opened, own.shown) for at, own in viewing.changes.items())]

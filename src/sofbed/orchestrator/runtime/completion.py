@@ -5,6 +5,7 @@ from itertools import pairwise
 from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.runtime.director import Director
+from sofbed.orchestrator.scenarios.forest_events import ViewerJoin
 
 _MARGIN_S = 1.0
 
@@ -42,6 +43,10 @@ def is_over(trial: Trial, viewing: ViewerSession, director: Director) -> bool:
 def joined_s(viewing: ViewerSession, director: Director) -> float:
     """How long its stream had been playing when it asked."""
     requested, began = director.services[viewing.process].requested_s, director.hands.began
-    if viewing.begins.kind != "join" or requested is None or viewing.stream not in began:
+    if (
+        not isinstance(viewing.begins, ViewerJoin)
+        or requested is None
+        or viewing.stream not in began
+    ):
         return 0.0
     return max(0.0, director.clock.start + requested - began[viewing.stream])

@@ -19,7 +19,12 @@ from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.runtime import monitor
 from sofbed.orchestrator.runtime.reconfigure import HURRIED_S, PATIENT_S, UpdateExecutor
 from sofbed.orchestrator.runtime.timetable import Entry, Timetable
-from sofbed.orchestrator.scenarios.forest_events import ForestEvent, InfeasibleEventError
+from sofbed.orchestrator.scenarios.forest_events import (
+    ForestEvent,
+    InfeasibleEventError,
+    StreamArrival,
+    ViewerJoin,
+)
 from sofbed.testbed.interface import Testbed
 from sofbed.units import format_rate
 
@@ -66,7 +71,7 @@ class Director:
         ]
         self.timed: list[Entry] = [entry for _, entry in self.faults]
         for viewing in trial.audience:
-            if viewing.begins.kind == "join":
+            if isinstance(viewing.begins, ViewerJoin):
                 self.timed.append(self.clock.add(viewing.begins.at, partial(self._ask, viewing)))
             if viewing.ends:
                 self.timed.append(self.clock.add(viewing.ends.at, partial(self._leave, viewing)))
@@ -94,7 +99,11 @@ class Director:
         self.clock.check()
         now, due = self.clock.now(), list[ForestEvent]()
         while self._cues and self._cues[0].at <= now:
-            if due and due[-1].kind == "stream" != self._cues[0].kind:
+            if (
+                due
+                and isinstance(due[-1], StreamArrival)
+                and not isinstance(self._cues[0], StreamArrival)
+            ):
                 break  # a stream opens as it was planned
             due.append(self._cues.popleft())
         if due:
@@ -104,7 +113,9 @@ class Director:
 
     def happenings(self) -> list[Happening]:
         log = [Happening("event", _text(e), e.at, entry.applied_s) for e, entry in self.faults]
-        log += [Happening("event", cue.text, cue.at, stream=cue.stream) for cue in self._cues]
+        log += [
+            Happening("event", cue.description, cue.at, stream=cue.stream) for cue in self._cues
+        ]
         return sorted(log + self.log, key=lambda happening: happening.at_s)
 
     def close(self) -> None:
@@ -123,7 +134,7 @@ class Director:
                 cause = f"adaptation has made the event at {cue.at:g} s impossible: {error}"
                 raise TrialError(cause) from None
             happenings.append(
-                Happening("event", cue.text, cue.at, None, cue.stream, self._changed(before))
+                Happening("event", cue.description, cue.at, None, cue.stream, self._changed(before))
             )
         self._carry_out(happenings, PATIENT_S)
 
@@ -185,7 +196,11 @@ class Director:
 
     def _open(self, stream: int) -> None:
         """Viewers ask for a stream as its sources start."""
-        own = [v.process for v in self._trial.audience if v.begins[1:3] == ("stream", stream)]
+        own = [
+            v.process
+            for v in self._trial.audience
+            if isinstance(v.begins, StreamArrival) and v.stream == stream
+        ]
         asked = time.monotonic()
         self.crew.order("go", own)
         if stream == 1:

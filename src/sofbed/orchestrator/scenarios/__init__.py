@@ -1,1 +1,1 @@
-"""An experiment, and what its settings come to in each repetition."""
+"""Turn an experiment's settings into each repetition's network, roles and forest events."""

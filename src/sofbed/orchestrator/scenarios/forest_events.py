@@ -1,167 +1,314 @@
-"""What is to happen to the forests, in order. It depends on the draws, but on no algorithm."""
+"""The events that create and change forests, with one class for each kind.
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+`unresolved_events` lists an experiment's events from its settings alone, so their random nodes are
+not chosen yet. `event_resolution.resolve_events` chooses those nodes for one repetition. Neither
+depends on an algorithm. Fault events are not listed here, because they act on the testbed.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 from sofbed.errors import InputError, suggestion
-from sofbed.field_types import upper_bound
+from sofbed.forest.planning import Resource
 from sofbed.orchestrator.config.chain import LONGEST_CHAIN, Step
 from sofbed.orchestrator.config.events import Event, LaterStream
-from sofbed.orchestrator.config.roles import RandomNodes
+from sofbed.orchestrator.config.roles import Destinations
 from sofbed.orchestrator.config.settings import Settings
-from sofbed.orchestrator.scenarios.rng import SeededRng
-from sofbed.orchestrator.scenarios.scenario import Scenario, among, request
-from sofbed.topologies.network import Network
+from sofbed.orchestrator.scenarios.scenario import StreamRoles
 
-Place = tuple[str | int, ...]
-ChainPaths = tuple[Place, ...]  # a VNF goes by the place where it is written
+# The keys and list indices that lead to one setting, such as ("events", 0, "insert").
+SettingPath = tuple[str | int, ...]
+# A chain, with each VNF identified by the setting that defines it.
+ChainPaths = tuple[SettingPath, ...]
+
+FIRST_STREAM = 1
 
 
 class InfeasibleEventError(InputError):
-    def __init__(self, place: Place, cause: str) -> None:
+    """An event that cannot happen. `key_path` leads to the setting that is at fault."""
+
+    def __init__(self, key_path: SettingPath, cause: str) -> None:
         super().__init__(cause)
-        self.place = place
+        self.key_path = key_path
 
 
-class ForestEvent(NamedTuple):
-    at: float
-    kind: str  # "stream", or an adjustment's key
-    stream: int | None  # from 1; None for all
-    subject: Any  # a request's roles, a node, a stage or a link
-    cost: float | None
-    chain: ChainPaths  # the stream's, afterwards
-    place: Place
-    text: str
+@dataclass(frozen=True, kw_only=True)
+class TimedEvent:
+    """The fields that every forest event has."""
+
+    at: float  # seconds after the first stream's start
+    key_path: SettingPath  # where the event is defined; empty for the first stream's arrival
 
 
-def step_at(settings: Settings, place: Place) -> Step | str:
-    found: Any = settings
-    for key in place:
-        found = found[key] if isinstance(key, int) else getattr(found, key)
-    assert isinstance(found, Step | str)
-    return found
+@dataclass(frozen=True, kw_only=True)
+class StreamEvent(TimedEvent):
+    """An event that concerns one stream."""
+
+    stream: int  # counted from 1
+    chain: ChainPaths  # the stream's chain after the event
 
 
-def unresolved_events(settings: Settings) -> Iterator[ForestEvent]:
-    """The cues before any draw: the subject of a stream, a join or a leave is still its setting."""
-    streams = [LaterStream(at=0), *(settings.streams or ())]
-    timed: list[tuple[Place, Event | LaterStream]] = [((), streams[0])]
-    timed += [(("streams", index), own) for index, own in enumerate(streams[1:])]
-    timed += [(("events", n), own) for n, own in enumerate(settings.events) if not own.is_fault]
-    chains: dict[int, ChainPaths] = {}
-    for place, own in sorted(timed, key=lambda item: item[1].at):
-        if isinstance(own, Event):
-            cue = _adjustment(settings, own, (*place, own.kind), chains)
+@dataclass(frozen=True, kw_only=True)
+class StreamArrival(StreamEvent):
+    """A stream starts, and the algorithm plans its forest."""
+
+    roles: StreamRoles
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewerJoin(StreamEvent):
+    """A node becomes a destination of a stream."""
+
+    node: str
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewerLeave(StreamEvent):
+    """A node stops being a destination of a stream."""
+
+    node: str
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class VnfInsertion(StreamEvent):
+    """A VNF is inserted into a stream's chain."""
+
+    stage: int  # the new VNF's position in the chain, counted from 1
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class VnfDeletion(StreamEvent):
+    """A VNF is deleted from a stream's chain."""
+
+    stage: int  # the position that the VNF had in the chain, counted from 1
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResourceEvent(TimedEvent):
+    """An event that concerns a link or a VM, and through it every stream that has not ended."""
+
+    cost: float | None  # the resource's new cost; with None, forests avoid it wherever they can
+    description: str
+
+    stream: ClassVar[None] = None
+    chain: ClassVar[ChainPaths] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CongestedLink(ResourceEvent):
+    """A link is declared congested, and forests are rerouted around it."""
+
+    link: tuple[str, str]
+
+    @property
+    def resource(self) -> Resource:
+        """Return the link as an unordered pair of nodes."""
+        return frozenset(self.link)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverloadedVm(ResourceEvent):
+    """A VM is declared overloaded, and its VNFs move to other VMs."""
+
+    vm: str
+
+    @property
+    def resource(self) -> Resource:
+        """Return the VM's name."""
+        return self.vm
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnresolvedArrival(StreamEvent):
+    """A stream's arrival, before its random sources and destinations are chosen."""
+
+    stream_settings: LaterStream
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnresolvedMembershipChange(StreamEvent):
+    """A join or a leave of one or more nodes, before any random nodes are chosen."""
+
+    nodes: Destinations
+    is_join: bool
+
+
+ForestEvent = (
+    StreamArrival
+    | ViewerJoin
+    | ViewerLeave
+    | VnfInsertion
+    | VnfDeletion
+    | CongestedLink
+    | OverloadedVm
+)
+UnresolvedEvent = (
+    UnresolvedArrival
+    | UnresolvedMembershipChange
+    | VnfInsertion
+    | VnfDeletion
+    | CongestedLink
+    | OverloadedVm
+)
+
+
+def step_at(settings: Settings, key_path: SettingPath) -> Step | str:
+    """Return the VNF that is defined at `key_path`: its options, or only its name."""
+    setting: object = settings
+    for key in key_path:
+        setting = _child_setting(setting, key)
+    assert isinstance(setting, Step | str)
+    return setting
+
+
+def _child_setting(parent: object, key: str | int) -> object:
+    if isinstance(key, str):
+        return getattr(parent, key)
+    assert isinstance(parent, tuple)
+    return parent[key]
+
+
+def unresolved_events(settings: Settings) -> Iterator[UnresolvedEvent]:
+    """Yield the experiment's forest events in time order, starting with the first stream's arrival.
+
+    At equal times, arrivals come first, and other events keep their order in the file. Raise
+    `InfeasibleEventError` for an event that is impossible in every repetition.
+    """
+    entries: list[tuple[SettingPath, Event | LaterStream]] = [((), LaterStream(at=0))]
+    for index, later_stream in enumerate(settings.streams or ()):
+        entries.append((("streams", index), later_stream))
+    for index, event_settings in enumerate(settings.events):
+        if not event_settings.is_fault:
+            entries.append((("events", index), event_settings))
+
+    chains: dict[int, ChainPaths] = {}  # the current chain of each stream that has arrived
+    for entry_path, entry in sorted(entries, key=lambda path_and_entry: path_and_entry[1].at):
+        event: UnresolvedEvent
+        if isinstance(entry, LaterStream):
+            event = _arrival(settings, entry, entry_path)
         else:
-            number = int(place[1]) + 2 if place else 1
-            home, steps = ((), settings.chain) if own.chain is None else (place, own.chain)
-            chain = tuple((*home, "chain", index) for index in range(len(steps)))
-            cue = ForestEvent(
-                own.at, "stream", number, own, None, chain, place, f"stream {number} arrives"
-            )
-        if len(cue.chain) > LONGEST_CHAIN:
-            raise InfeasibleEventError(
-                cue.place or ("chain",), f"a chain may have at most {LONGEST_CHAIN} VNFs"
-            )
-        if cue.stream:
-            chains[cue.stream] = cue.chain
-        yield cue
+            event = _adjustment(settings, entry, entry_path, chains)
+        if len(event.chain) > LONGEST_CHAIN:
+            cause = f"a chain may have at most {LONGEST_CHAIN} VNFs"
+            raise InfeasibleEventError(event.key_path or ("chain",), cause)
+        if isinstance(event, StreamEvent):
+            chains[event.stream] = event.chain
+        yield event
+
+
+def stream_suffix(settings: Settings, stream: int) -> str:
+    """Return the end of an event's description, which names the stream if there are several."""
+    return f" (stream {stream})" if settings.streams else ""
+
+
+def _arrival(settings: Settings, entry: LaterStream, entry_path: SettingPath) -> UnresolvedArrival:
+    stream = FIRST_STREAM
+    if entry_path:
+        _, index = entry_path
+        stream = FIRST_STREAM + 1 + int(index)
+    chain: ChainPaths
+    if entry.chain is None:
+        chain = tuple(("chain", position) for position in range(len(settings.chain)))
+    else:
+        chain = tuple((*entry_path, "chain", position) for position in range(len(entry.chain)))
+    return UnresolvedArrival(
+        at=entry.at, key_path=entry_path, stream=stream, chain=chain, stream_settings=entry
+    )
 
 
 def _adjustment(
-    settings: Settings, event: Event, place: Place, chains: dict[int, ChainPaths]
-) -> ForestEvent:
-    kind, subject, stream = event.kind, getattr(event, event.kind), event.stream or 1
-    if kind in ("congested", "overloaded"):
-        text = (
-            'the link between "{}" and "{}"'.format(*subject) if event.congested else f'"{subject}"'
+    settings: Settings, entry: Event, entry_path: SettingPath, chains: Mapping[int, ChainPaths]
+) -> UnresolvedEvent:
+    """Return the event for one entry of `events` that is not a fault."""
+    key_path = (*entry_path, entry.kind)
+    if entry.congested is not None:
+        a, b = entry.congested
+        description = f'the link between "{a}" and "{b}" is congested'
+        return CongestedLink(
+            at=entry.at, key_path=key_path, link=(a, b), cost=entry.cost, description=description
         )
-        return ForestEvent(
-            event.at, kind, None, subject, event.cost, (), place, f"{text} is {kind}"
+    if entry.overloaded is not None:
+        vm = entry.overloaded
+        description = f'"{vm}" is overloaded'
+        return OverloadedVm(
+            at=entry.at, key_path=key_path, vm=vm, cost=entry.cost, description=description
         )
+
+    stream = entry.stream or FIRST_STREAM
     if stream not in chains:
-        raise InfeasibleEventError(
-            (*place[:2], "stream"), f"no stream {stream} has arrived by then"
-        )
-    chain, text = chains[stream], ""
-    if kind == "insert":
-        if (subject := event.position or len(chain) + 1) > len(chain) + 1:
-            cause = f"the chain has {len(chain)} VNFs by then, so choose 1 to {len(chain) + 1}"
-            raise InfeasibleEventError((*place[:2], "position"), cause)
-        chain = (*chain[: subject - 1], place, *chain[subject - 1 :])
-        text = f"{_name(settings, place)} is inserted as VNF {subject}"
-    elif kind == "delete":
-        subject = _stage(subject, [_name(settings, own) for own in chain], place)
-        text = f"VNF {subject}, {_name(settings, chain[subject - 1])}, is deleted"
-        chain = (*chain[: subject - 1], *chain[subject:])
-    return ForestEvent(event.at, kind, stream, subject, None, chain, place, text)
+        cause = f"no stream {stream} has arrived by {entry.at:g} s"
+        raise InfeasibleEventError((*entry_path, "stream"), cause)
+    if entry.kind == "insert":
+        return _insertion(settings, entry, entry_path, stream, chains[stream])
+    if entry.kind == "delete":
+        return _deletion(settings, entry, entry_path, stream, chains[stream])
+    return UnresolvedMembershipChange(
+        at=entry.at,
+        key_path=key_path,
+        stream=stream,
+        chain=chains[stream],
+        nodes=entry.join or entry.leave or (),
+        is_join=entry.kind == "join",
+    )
 
 
-def _name(settings: Settings, place: Place) -> str:
-    step = step_at(settings, place)
-    return step if isinstance(step, str) else next(iter(step.model_fields_set))
+def _insertion(
+    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainPaths
+) -> VnfInsertion:
+    last_stage = len(chain) + 1
+    stage = entry.position or last_stage
+    if stage > last_stage:
+        cause = f"the chain has {len(chain)} VNFs at {entry.at:g} s, so choose 1 to {last_stage}"
+        raise InfeasibleEventError((*entry_path, "position"), cause)
+    key_path = (*entry_path, "insert")
+    description = f"{_vnf_name(settings, key_path)} is inserted as VNF {stage}"
+    return VnfInsertion(
+        at=entry.at,
+        key_path=key_path,
+        stream=stream,
+        chain=(*chain[: stage - 1], key_path, *chain[stage - 1 :]),
+        stage=stage,
+        description=description + stream_suffix(settings, stream),
+    )
 
 
-def _stage(word: str, names: list[str], place: Place) -> int:
-    if names.count(word) > 1:
-        raise InfeasibleEventError(place, f'the chain has "{word}" twice. Give its number, from 1')
-    if word in names:
-        return names.index(word) + 1
-    if word not in map(str, range(1, len(names) + 1)):
-        raise InfeasibleEventError(
-            place, f'the chain has no VNF "{word}" by then.{suggestion(word, names)}'
-        )
-    return int(word)
+def _deletion(
+    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainPaths
+) -> VnfDeletion:
+    assert entry.delete is not None
+    key_path = (*entry_path, "delete")
+    names = [_vnf_name(settings, vnf_path) for vnf_path in chain]
+    stages_by_number = {str(stage): stage for stage in range(1, len(chain) + 1)}
+    if names.count(entry.delete) > 1:
+        cause = f'the chain has "{entry.delete}" twice. Give its position instead, counted from 1'
+        raise InfeasibleEventError(key_path, cause)
+    if entry.delete in names:
+        stage = names.index(entry.delete) + 1
+    elif entry.delete in stages_by_number:
+        stage = stages_by_number[entry.delete]
+    else:
+        cause = f'the chain has no VNF "{entry.delete}" at {entry.at:g} s.'
+        raise InfeasibleEventError(key_path, cause + suggestion(entry.delete, names))
+    description = f"VNF {stage}, {names[stage - 1]}, is deleted"
+    return VnfDeletion(
+        at=entry.at,
+        key_path=key_path,
+        stream=stream,
+        chain=(*chain[: stage - 1], *chain[stage:]),
+        stage=stage,
+        description=description + stream_suffix(settings, stream),
+    )
 
 
-def resolve_events(
-    settings: Settings, scenario: Scenario, repetition: int
-) -> Iterator[ForestEvent]:
-    """With a cue for each node that joins or leaves."""
-    network, vms = scenario.network, scenario.problem.vms
-    for index, event in enumerate(settings.events):
-        if (vm := event.vm or event.overloaded) and vm not in vms:
-            cause = f'"{vm}" is not a VM.{suggestion(vm, vms)}'
-            raise InfeasibleEventError(("events", index, event.kind), cause)
-    members: dict[int | None, list[str]] = {}
-    for cue in unresolved_events(settings):
-        suffix = f" (stream {cue.stream})" * bool(settings.streams and cue.stream)
-        if cue.kind == "stream":
-            assert cue.stream
-            own = {
-                key: role
-                for key in ("sources", "destinations")
-                if (role := getattr(cue.subject, key))
-            }
-            roles = request(settings.model_copy(update=own), network, repetition, cue.stream)
-            members[cue.stream] = list(roles["destinations"])
-            yield cue._replace(subject=roles)
-        elif cue.kind in ("join", "leave"):
-            dice = SeededRng(f"{settings.seed}/{repetition}/event {cue.place[1]}")
-            for node in _nodes(cue, members[cue.stream], settings, network, dice):
-                text = f'"{node}" {cue.kind}s{suffix}'
-                yield cue._replace(subject=node, text=text)
-        else:
-            yield cue._replace(text=cue.text + suffix)
-
-
-def _nodes(
-    cue: ForestEvent, members: list[str], settings: Settings, network: Network, dice: SeededRng
-) -> Iterator[str]:
-    """Keeps `members` up to date."""
-    nodes, joining = cue.subject, cue.kind == "join"
-    if isinstance(drawn := nodes, RandomNodes):
-        free = [n for n in among(drawn.among, settings, network) if (n in members) != joining]
-        if len(free) < (most := upper_bound(drawn.random)):
-            raise InfeasibleEventError(
-                cue.place, f"cannot draw {most}: only {len(free)} nodes can {cue.kind}"
-            )
-        nodes = dice.nodes(free, drawn.random, cue.kind)
-    for node in nodes:
-        if (node in members) == joining:
-            state = "is a destination already" if joining else "is not a destination then"
-            raise InfeasibleEventError(
-                cue.place, f'"{node}" cannot {cue.kind} at {cue.at:g} s: it {state}'
-            )
-        (members.append if joining else members.remove)(node)
-        yield node
+def _vnf_name(settings: Settings, key_path: SettingPath) -> str:
+    """Return the kind of the VNF at `key_path`, such as "watermark"."""
+    step = step_at(settings, key_path)
+    if isinstance(step, str):
+        return step
+    return next(iter(step.model_fields_set))

@@ -1,4 +1,4 @@
-"""The load that forests leave on a scenario, and the prices that follow for the next."""
+"""Track the load that forests put on links and VMs, and the costs that result for the next one."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,29 +10,47 @@ from sofbed.orchestrator.scenarios.scenario import Scenario
 
 
 class Loads:
-    def __init__(self, scenario: Scenario, rate: float, forests: Iterable[Forest] = ()) -> None:
-        self._scenario, self._rate = scenario, rate
+    """The load of some forests on one scenario.
+
+    Each stage on a link, and each VNF on a VM, adds `bitrate`. A link's two directions add up.
+    """
+
+    def __init__(self, scenario: Scenario, bitrate: float, forests: Iterable[Forest] = ()) -> None:
+        self._scenario = scenario
+        self._bitrate = bitrate
         self._links = {(link.a, link.b): link for link in scenario.network.links}
-        self._on_link, self._on_vm = Counter[tuple[str, str]](), Counter[str]()
+        self._stages_on_link: Counter[tuple[str, str]] = Counter()
+        self._vnfs_on_vm: Counter[str] = Counter()
         for forest in forests:
             self.add(forest)
 
     def add(self, forest: Forest) -> None:
-        self._on_vm.update(vm for vm, _ in forest.vnfs)
-        self._on_link.update(
-            (a, b) if (a, b) in self._links else (b, a) for a, b, _ in forest.links
-        )
+        """Add the load of one more forest."""
+        for vnf in forest.vnfs:
+            self._vnfs_on_vm[vnf.vm] += 1
+        for a, b, _ in forest.links:
+            ends = (a, b) if (a, b) in self._links else (b, a)
+            self._stages_on_link[ends] += 1
 
-    def priced(self, problem: Problem) -> Problem:
-        links = {ends: price(self._links[ends], self._rate, n) for ends, n in self._on_link.items()}
-        machines, idle = self._scenario.machines, self._scenario.problem
-        vms = {vm: machines[vm].price(self._rate, n) for vm, n in self._on_vm.items()}
-        return replace(problem, links={**idle.links, **links}, vms={**idle.vms, **vms})
+    def repriced(self, problem: Problem) -> Problem:
+        """Return `problem` with the costs that its links and VMs have under this load."""
+        unloaded = self._scenario.problem
+        link_costs = dict(unloaded.links)
+        for ends, stage_count in self._stages_on_link.items():
+            link_costs[ends] = price(self._links[ends], self._bitrate, stage_count)
+        vm_costs = dict(unloaded.vms)
+        for vm, vnf_count in self._vnfs_on_vm.items():
+            vm_costs[vm] = self._scenario.vm_cost_models[vm].price(self._bitrate, vnf_count)
+        return replace(problem, links=link_costs, vms=vm_costs)
 
-    def busiest_link(self) -> float | None:
-        shares = [
-            (capacity - (link.bandwidth or 0) + self._on_link[ends] * self._rate) / capacity
-            for ends, link in self._links.items()
-            if (capacity := link.capacity or link.bandwidth)
-        ]
-        return max(shares, default=None)
+    def highest_link_utilisation(self) -> float | None:
+        """Return the highest ratio of load to capacity of any link, or None if none is limited."""
+        utilisations = []
+        for ends, link in self._links.items():
+            capacity = link.capacity or link.bandwidth
+            if capacity:
+                # A link's bandwidth is the part of its capacity that other traffic leaves free.
+                other_traffic = capacity - (link.bandwidth or 0)
+                load = other_traffic + self._stages_on_link[ends] * self._bitrate
+                utilisations.append(load / capacity)
+        return max(utilisations, default=None)

@@ -1,164 +1,265 @@
-"""One repetition's network and roles, with everything random drawn from the seed."""
+"""Sample an instance: one repetition's network and roles, with every random value chosen."""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 from sofbed.forest.costs import VmCostModel, price
 from sofbed.forest.distributed import domains
 from sofbed.forest.model import Problem
 from sofbed.orchestrator.config.events import named_domains
-from sofbed.orchestrator.config.roles import RandomNodes, RandomSources, Vm, VmGroup
+from sofbed.orchestrator.config.roles import Priced, RandomNodes, RandomSources, Vm, VmGroup
 from sofbed.orchestrator.config.settings import Settings
-from sofbed.orchestrator.config.topology import LinkSpec, SomeNodes, Topology, written
+from sofbed.orchestrator.config.topology import LinkSpec, RandomDataCentres, Topology, written
 from sofbed.orchestrator.scenarios.rng import SeededRng
 from sofbed.topologies.network import Link, Network, Pair
 from sofbed.topologies.traces import Trace
 from sofbed.units import format_rate, format_share
 
+# Random values are rounded, so that a trial's experiment.yaml can state them exactly.
+_COST_DIGITS = 6
+_LOAD_DIGITS = 6
+_TIME_DIGITS = 3  # milliseconds
+_RATE_DIGITS = -3  # kbit/s
+_LOWEST_TRACE_BANDWIDTH = 1e3  # planners cannot use a link whose bandwidth is 0
+
+
+@dataclass(frozen=True)
+class StreamRoles:
+    """The sources and destinations of one stream, or of one online request."""
+
+    sources: tuple[str, ...]
+    destinations: tuple[str, ...]
+    source_costs: Mapping[str, float]  # only those that are not 0
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """Return the roles that `problem` has."""
+        return cls(problem.sources, problem.destinations, problem.source_costs)
+
+    def applied_to(self, problem: Problem) -> Problem:
+        """Return a copy of `problem` that has these roles."""
+        return replace(
+            problem,
+            sources=self.sources,
+            destinations=self.destinations,
+            source_costs=self.source_costs,
+        )
+
+    def as_settings(self) -> dict[str, object]:
+        """Return the values of `sources` and `destinations` that give these roles."""
+        sources: object = list(self.sources)
+        if self.source_costs:
+            sources = {node: {"cost": self.source_costs.get(node, 0)} for node in self.sources}
+        return {"sources": sources, "destinations": list(self.destinations)}
+
 
 @dataclass(frozen=True)
 class Scenario:
+    """An instance: the network of one repetition, and the first stream's planning problem."""
+
     network: Network
     problem: Problem
-    machines: Mapping[str, VmCostModel] = field(compare=False)
+    vm_cost_models: Mapping[str, VmCostModel] = field(compare=False)
 
-    def as_settings(self, changing: Collection[Pair] = (), loads: bool = False) -> dict[str, Any]:
-        """The settings that give this very scenario, with nothing left to draw.
+    def as_settings(
+        self, *, reshaped_links: Collection[Pair] = (), keep_vm_capacities: bool = False
+    ) -> dict[str, Any]:
+        """Return settings that give exactly this scenario, with no random value left.
 
-        With `loads`, VMs keep their capacities, for the prices of later streams.
+        `reshaped_links` are the links whose bandwidth an event sets, which therefore need their
+        queue. With `keep_vm_capacities`, a VM that has a capacity is written with that, and not
+        with a fixed cost, so that later streams still pay for the load on it.
         """
-        problem, topology = self.problem, written(self.network)
+        topology = written(self.network)
         for link, entry in zip(self.network.links, topology["links"], strict=True):
-            if not link.bandwidth and link.pair not in changing:
+            if not link.bandwidth and link.pair not in reshaped_links:
                 entry.pop("queue", None)
-        vms: dict[str, dict[str, Any]] = {vm: {"cost": cost} for vm, cost in problem.vms.items()}
-        for vm, machine in self.machines.items():
-            if loads and machine.capacity:
-                load, capacity = format_share(machine.load), format_rate(machine.capacity)
-                vms[vm] = {"capacity": capacity, "load": load, "multiple": machine.multiple}
-            vms[vm] |= {"slots": machine.slots} if machine.slots > 1 else {}
-        roles = problem.sources, problem.destinations, problem.source_costs
-        return {"topology": topology, **written_roles(*roles), "vms": vms}
+        vms = {vm: self._vm_settings(vm, keep_vm_capacities) for vm in self.problem.vms}
+        return {"topology": topology, **StreamRoles.of(self.problem).as_settings(), "vms": vms}
 
-
-def written_roles(
-    sources: Collection[str], destinations: Collection[str], source_costs: Mapping[str, float]
-) -> dict[str, Any]:
-    priced = {node: {"cost": source_costs.get(node, 0)} for node in sources}
-    return {
-        "sources": priced if source_costs else list(sources),
-        "destinations": list(destinations),
-    }
+    def _vm_settings(self, vm: str, keep_capacity: bool) -> dict[str, object]:
+        model = self.vm_cost_models[vm]
+        settings: dict[str, object] = {"cost": self.problem.vms[vm]}
+        if keep_capacity and model.capacity:
+            settings = {
+                "capacity": format_rate(model.capacity),
+                "load": format_share(model.load),
+                "multiple": model.multiple,
+            }
+        if model.slots > 1:
+            settings["slots"] = model.slots
+        return settings
 
 
 def sample_scenario(settings: Settings, repetition: int) -> Scenario:
-    dice = SeededRng(f"{settings.seed}/{repetition}")
-    network, vms = _with_vms(settings, _network(settings.topology, dice), dice)
-    machines = {node: _machine(node, vm, dice) for node, vm in vms.items()}
-    rate = settings.video.bitrate
+    """Return the instance of one repetition, counted from 1. It depends only on the arguments."""
+    rng = SeededRng(f"{settings.seed}/{repetition}")
+    network = _sample_network(settings.topology, rng)
+    network, vms = _place_vms(settings, network, rng)
+    cost_models = {node: _sample_vm_cost_model(node, vm, rng) for node, vm in vms.items()}
+    roles = sample_roles(settings, network, repetition, stream=1)
+    bitrate = settings.video.bitrate
+    usable_links = [link for link in network.links if link.bandwidth != 0]
     problem = Problem(
         nodes=network.nodes,
-        links={(k.a, k.b): price(k, rate) for k in network.links if k.bandwidth != 0},
-        vms={node: machine.price(rate) for node, machine in machines.items()},
+        links={(link.a, link.b): price(link, bitrate) for link in usable_links},
+        vms={node: model.price(bitrate) for node, model in cost_models.items()},
+        sources=roles.sources,
+        destinations=roles.destinations,
         chain_length=len(settings.chain),
-        slots={node: machine.slots for node, machine in machines.items() if machine.slots > 1},
-        **request(settings, network, repetition, 1),
+        source_costs=roles.source_costs,
+        slots={node: model.slots for node, model in cost_models.items() if model.slots > 1},
     )
-    if isinstance(count := settings.domains, int):
-        problem = replace(problem, domains=domains.partition(problem, count))
-    elif named := named_domains(settings.domains):
-        homes = {node: name for name, nodes in named.items() for node in nodes}
-        problem = replace(problem, domains=domains.completed(problem, homes))
-    return Scenario(network, problem, machines)
+    return Scenario(network, _with_domains(problem, settings), cost_models)
 
 
-def request(settings: Settings, network: Network, repetition: int, number: int) -> dict[str, Any]:
-    """The fields of a `Problem` that each online request draws afresh."""
-    dice = SeededRng(f"{settings.seed}/{repetition}" + f"/{number}" * (number > 1))
-    ends = {"sources": settings.sources, "destinations": settings.destinations}
-    chosen = {key: tuple(role) for key, role in ends.items() if not isinstance(role, RandomNodes)}
-    for key, role in ends.items():
-        if isinstance(role, RandomNodes):
-            taken = {node for nodes in chosen.values() for node in nodes if not role.among}
-            free = [node for node in among(role.among, settings, network) if node not in taken]
-            chosen[key] = dice.nodes(free, role.random, key)
-    sources = settings.sources
-    priced = dict.fromkeys(chosen["sources"], sources) if isinstance(sources, RandomSources) else {}
+def sample_roles(settings: Settings, network: Network, repetition: int, stream: int) -> StreamRoles:
+    """Return the sources and destinations of a stream or an online request, counted from 1."""
+    seed = f"{settings.seed}/{repetition}"
+    if stream > 1:
+        seed += f"/{stream}"
+    rng = SeededRng(seed)
+
+    roles = {"sources": settings.sources, "destinations": settings.destinations}
+    nodes = {key: tuple(role) for key, role in roles.items() if not isinstance(role, RandomNodes)}
+    for key, role in roles.items():
+        if not isinstance(role, RandomNodes):
+            continue
+        candidates = candidate_nodes(role.among, settings, network)
+        if not role.among:  # then a node may have only one of the two roles
+            taken = set[str]().union(*nodes.values())
+            candidates = tuple(node for node in candidates if node not in taken)
+        nodes[key] = rng.nodes(candidates, role.random, key)
+
+    source_costs = _sample_source_costs(settings, nodes["sources"], rng)
+    return StreamRoles(nodes["sources"], nodes["destinations"], source_costs)
+
+
+def candidate_nodes(among: str | None, settings: Settings, network: Network) -> tuple[str, ...]:
+    """Return the nodes that a random choice with this value of `among` is made from.
+
+    In a network that has no data centres, every node counts as one.
+    """
+    if among == "data-centres" and network.data_centres:
+        return network.data_centres
+    return settings.topology.all_nodes
+
+
+def _sample_source_costs(
+    settings: Settings, sources: Collection[str], rng: SeededRng
+) -> dict[str, float]:
+    priced_sources: Mapping[str, Priced] = {}
+    if isinstance(settings.sources, RandomSources):
+        priced_sources = dict.fromkeys(sources, settings.sources)
+    elif isinstance(settings.sources, dict):
+        priced_sources = settings.sources
     costs = {
-        node: dice.figure(source.cost or 0.0, 6, "source", node)
-        for node, source in (sources if isinstance(sources, dict) else priced).items()
+        node: rng.uniform(source.cost or 0.0, "source", node, digits=_COST_DIGITS)
+        for node, source in priced_sources.items()
     }
-    return {**chosen, "source_costs": {node: cost for node, cost in costs.items() if cost}}
+    return {node: cost for node, cost in costs.items() if cost}
 
 
-def among(which: str | None, settings: Settings, network: Network) -> tuple[str, ...]:
-    centres = network.data_centres if which == "data-centres" else ()
-    return centres or settings.topology.all_nodes
+def _with_domains(problem: Problem, settings: Settings) -> Problem:
+    if isinstance(settings.domains, int):
+        return replace(problem, domains=domains.partition(problem, settings.domains))
+    nodes_by_domain = named_domains(settings.domains)
+    if not nodes_by_domain:
+        return problem
+    domain_of = {node: domain for domain, nodes in nodes_by_domain.items() for node in nodes}
+    return replace(problem, domains=domains.completed(problem, domain_of))
 
 
-def _network(topology: Topology, dice: SeededRng) -> Network:
-    base, centres = topology.base_network, topology.data_centres
-    if isinstance(centres, SomeNodes):
-        centres = dice.nodes(topology.all_nodes, centres.random, "data centres")
+def _sample_network(topology: Topology, rng: SeededRng) -> Network:
+    base = topology.base_network
+    data_centres = topology.data_centres
+    if isinstance(data_centres, RandomDataCentres):
+        data_centres = rng.nodes(topology.all_nodes, data_centres.random, "data centres")
     return Network(
-        tuple(_link(link, dice) for link in topology.described.values()),
+        tuple(_sample_link(spec, rng) for spec in topology.described.values()),
         topology.all_nodes,
-        centres or base.data_centres,
+        data_centres or base.data_centres,
         {**base.positions, **(topology.positions or {})},
         topology.description,
     )
 
 
-def _link(link: LinkSpec, dice: SeededRng) -> Link:
-    a, b, cost, capacity, bandwidth, delay, loss, queue, entry = link
-    ends, trace = sorted((a, b)), None
-    if entry:
-        start = dice.figure(entry.start, 3, "start", *ends)
-        trace = Trace(entry.file, entry.scale, entry.step, start)
-        bandwidth = min(max(round(trace.mean), 1e3), capacity or math.inf)
+def _sample_link(spec: LinkSpec, rng: SeededRng) -> Link:
+    ends = sorted((spec.a, spec.b))
+    cost = None
+    if spec.cost is not None:
+        cost = rng.uniform(spec.cost, "cost", *ends, digits=_COST_DIGITS)
+
+    trace = None
+    bandwidth = spec.capacity
+    if spec.trace:
+        start = rng.uniform(spec.trace.start, "start", *ends, digits=_TIME_DIGITS)
+        trace = Trace(spec.trace.file, spec.trace.scale, spec.trace.step, start)
+        # Planners see the mean rate of a trace.
+        mean_rate = max(round(trace.mean), _LOWEST_TRACE_BANDWIDTH)
+        bandwidth = min(mean_rate, spec.capacity or math.inf)
+    elif spec.bandwidth is not None:
+        bandwidth = rng.uniform(spec.bandwidth, "bandwidth", *ends, digits=_RATE_DIGITS)
+
     return Link(
-        a,
-        b,
-        None if cost is None else dice.figure(cost, 6, "cost", *ends),
-        capacity,
-        capacity if bandwidth is None else dice.figure(bandwidth, -3, "bandwidth", *ends),
-        delay,
-        loss,
-        queue,
-        trace,
+        a=spec.a,
+        b=spec.b,
+        cost=cost,
+        capacity=spec.capacity,
+        bandwidth=bandwidth,
+        delay=spec.delay,
+        loss=spec.loss,
+        queue=spec.queue,
+        trace=trace,
     )
 
 
-def _with_vms(
-    settings: Settings, network: Network, dice: SeededRng
+def _place_vms(
+    settings: Settings, network: Network, rng: SeededRng
 ) -> tuple[Network, dict[str, Vm]]:
+    """Return the network with any attached VMs added, and the settings of each VM by node."""
     vms = settings.vms
     if isinstance(vms, dict):
         return network, vms
+    if isinstance(vms, str):  # "all"
+        return network, dict.fromkeys(network.nodes, Vm())
     if not isinstance(vms, VmGroup):
-        return network, dict.fromkeys(network.nodes if isinstance(vms, str) else vms, Vm())
-    centres = among("data-centres", settings, network)
+        return network, dict.fromkeys(vms, Vm())
+
+    data_centres = candidate_nodes("data-centres", settings, network)
     if vms.random:
-        nodes = dice.nodes(among(vms.among, settings, network), vms.random, "vms")
+        nodes = rng.nodes(candidate_nodes(vms.among, settings, network), vms.random, "vms")
     elif vms.attached:
-        stem, taken = "vm", set(network.nodes)
-        while taken.intersection(nodes := tuple(f"{stem}{n + 1}" for n in range(vms.attached))):
-            stem += "_"
-        homes = [centres[dice.below(len(centres), "home", vm)] for vm in nodes]
-        links = tuple(Link(home, vm, cost=0.0) for home, vm in zip(homes, nodes, strict=True))
-        network = replace(network, links=network.links + links)
+        nodes = _unused_vm_names(vms.attached, set(network.nodes))
+        access_links = []
+        for vm in nodes:
+            data_centre = data_centres[rng.integer_below(len(data_centres), "home", vm)]
+            access_links.append(Link(data_centre, vm, cost=0.0))
+        network = replace(network, links=(*network.links, *access_links))
+    elif vms.each == "node":
+        nodes = network.nodes
     else:
-        nodes = network.nodes if vms.each == "node" else centres
+        nodes = data_centres
     return network, dict.fromkeys(nodes, vms)
 
 
-def _machine(node: str, vm: Vm, dice: SeededRng) -> VmCostModel:
+def _unused_vm_names(count: int, taken: set[str]) -> tuple[str, ...]:
+    """Return vm1, vm2 and so on, with underscores after "vm" if a node has one of those names."""
+    prefix = "vm"
+    while True:
+        names = tuple(f"{prefix}{number}" for number in range(1, count + 1))
+        if taken.isdisjoint(names):
+            return names
+        prefix += "_"
+
+
+def _sample_vm_cost_model(node: str, vm: Vm, rng: SeededRng) -> VmCostModel:
     return VmCostModel(
-        dice.figure(vm.cost or 0.0, 6, "vm", node),
-        vm.capacity,
-        dice.figure(vm.load or 0.0, 6, "load", node),
-        1.0 if vm.multiple is None else vm.multiple,
-        vm.slots or 1,
+        cost=rng.uniform(vm.cost or 0.0, "vm", node, digits=_COST_DIGITS),
+        capacity=vm.capacity,
+        load=rng.uniform(vm.load or 0.0, "load", node, digits=_LOAD_DIGITS),
+        multiple=1.0 if vm.multiple is None else vm.multiple,
+        slots=vm.slots or 1,
     )

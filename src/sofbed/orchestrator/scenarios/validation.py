@@ -37,7 +37,7 @@ def faults(settings: Settings) -> Iterator[Fault]:
     try:
         list(unresolved_events(settings))
     except InfeasibleEventError as error:
-        yield error.place, str(error)
+        yield error.key_path, str(error)
     if settings.congestion_control and settings.delivery != "tcp":
         yield ["congestion_control"], "applies only to delivery: tcp"
 
