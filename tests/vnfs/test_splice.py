@@ -1,78 +1,99 @@
-"""Cutting a transport stream into frames, and moving from one feed of it to another."""
+"""Switching a receiver from one input of a stream to another."""
 
-from itertools import pairwise
+import math
+from typing import NamedTuple
 
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sofbed.media.clip import Clip
-from sofbed.media.format import VideoFormat
-from sofbed.vnfs.mpegts import PACKET, PTS_HZ, Chunk, FrameSplitter
+from sofbed.vnfs.mpegts import PACKET_BYTES, Chunk
 from sofbed.vnfs.splice import Splicer
 
-FRAMES, KEY_EVERY = 30, 5
+FRAMES = 30
+KEYFRAME_INTERVAL = 5
+OLD, NEW = 0, 1
 
 
-@pytest.fixture(scope="module")
-def data():
-    (clip := Clip(VideoFormat(128, 72, 30, 200e3), 30)).prepare()
-    return clip.path.read_bytes()
+class Arrival(NamedTuple):
+    input: int  # OLD or NEW
+    frame: int | None  # None is the end of the input
 
 
-@given(st.lists(st.integers(0, 40_000)))
-def test_however_it_arrives_a_stream_is_cut_at_the_same_key_frames(data, places):
-    cutter, places = FrameSplitter(), [0, *sorted(places), len(data)]
-    chunks = (data[a:b] for a, b in pairwise(places))
-    pieces = [piece for chunk in chunks for piece in cutter.cut(chunk)]
-    assert b"".join(piece.data for piece in pieces) == data
-    keys = [piece for piece in pieces if piece.key]
-    assert [(piece.at - keys[0].at) / PTS_HZ for piece in keys] == [0, 0.5, 1]
-    assert len({piece.at for piece in pieces}) == 45
-    # Each begins with the tables, whose packet ids are below the picture's.
-    assert all(int.from_bytes(piece.data[1:3]) & 0x1FFF < 0x100 for piece in keys)
+def make_chunk(frame, input_index):
+    """Return one packet that names its input. The two inputs' continuity counters differ."""
+    counter = (frame + 7 * input_index) % 16
+    packet = bytes([0x47, 1, 0, 0x10 | counter, input_index]).ljust(PACKET_BYTES)
+    return Chunk(pts=frame, key=frame % KEYFRAME_INTERVAL == 0, data=packet)
 
 
-def frame(number, feed):
-    """One packet, whose continuity counter differs between the feeds."""
-    header = bytes([0x47, 1, 0, 0x10 | (number + 7 * feed) % 16, feed])
-    return Chunk(number, number % KEY_EVERY == 0, header.ljust(PACKET))
+def continuity_counter(chunk):
+    return chunk.data[3] & 0x0F
 
 
-def spliced(arrivals, ordered_at, patience_s=99, gap_s=0.001):
-    """`arrivals` are (feed, frame), with None for the end. Feed 1 is ordered before one of them."""
-    passed = []
-    splicer = Splicer(passed.append)
-    feeds = [splicer.add(True)]
-    for index, (feed, number) in enumerate(arrivals):
-        if index == ordered_at:
-            feeds.append(splicer.add(False, patience_s))
-        if feed < len(feeds):
-            piece = None if number is None else frame(number, feed)
-            splicer.take(feeds[feed], piece, index * gap_s)
-    return splicer, passed
+def input_of(chunk):
+    return chunk.data[4]
 
 
-@given(st.permutations([0, 1] * FRAMES + [1]), st.integers(1, 20))
-def test_whichever_feed_is_ahead_every_frame_passes_once(order, ordered_at):
-    numbers = [iter([*range(FRAMES), None]) for _ in range(2)]
-    arrivals = [(feed, next(numbers[feed])) for feed in (0, *order)]
-    splicer, (*passed, end) = spliced(arrivals, ordered_at)
-    assert ([piece.at for piece in passed], end, splicer.gaps) == (list(range(FRAMES)), None, 0)
-    assert [piece.data[3] & 15 for piece in passed] == [number % 16 for number in range(FRAMES)]
-    feeds = [piece.data[4] for piece in passed]
-    assert feeds == sorted(feeds) and (1 not in feeds or passed[feeds.index(1)].key)
+def splice(arrivals, subscribe_at, timeout_s=99, interval_s=0.001):
+    """Return the splicer and its output. The new input is added before `arrivals[subscribe_at]`."""
+    output = []
+    splicer = Splicer(output.append)
+    inputs = {OLD: splicer.add_first_input()}
+    for index, arrival in enumerate(arrivals):
+        if index == subscribe_at:
+            inputs[NEW] = splicer.add_pending_input(timeout_s)
+        if arrival.input in inputs:
+            chunk = None if arrival.frame is None else make_chunk(arrival.frame, arrival.input)
+            splicer.receive(inputs[arrival.input], chunk, now=index * interval_s)
+    return splicer, output
 
 
-def test_an_old_feed_that_has_died_is_given_up_at_the_next_key_frame():
-    arrivals = [(0, n) for n in range(7)] + [(1, n) for n in range(8, FRAMES)]
-    splicer, passed = spliced(arrivals, 7, gap_s=1 / 30)
-    assert [piece.at for piece in passed] == [*range(7), *range(10, FRAMES)]
+@given(st.permutations([OLD, NEW] * FRAMES + [NEW]), st.integers(1, 20))
+def test_every_frame_is_output_once_whichever_input_is_ahead(order, subscribe_at):
+    remaining = {OLD: iter([*range(FRAMES), None]), NEW: iter([*range(FRAMES), None])}
+    arrivals = [Arrival(index, next(remaining[index])) for index in [OLD, *order]]
+
+    splicer, (*chunks, end) = splice(arrivals, subscribe_at)
+
+    assert [chunk.pts for chunk in chunks] == list(range(FRAMES))
+    assert end is None
+    assert splicer.gaps == 0
+    assert [continuity_counter(chunk) for chunk in chunks] == [n % 16 for n in range(FRAMES)]
+    inputs = [input_of(chunk) for chunk in chunks]
+    assert inputs == sorted(inputs)
+    if NEW in inputs:
+        assert chunks[inputs.index(NEW)].key
+
+
+def test_a_dead_old_input_is_given_up_at_the_next_keyframe():
+    arrivals = [Arrival(OLD, frame) for frame in range(7)]
+    arrivals += [Arrival(NEW, frame) for frame in range(8, FRAMES)]
+    splicer, output = splice(arrivals, subscribe_at=7, interval_s=1 / 30)
+    assert [chunk.pts for chunk in output] == [*range(7), *range(10, FRAMES)]
     assert splicer.gaps == 1
 
 
-def test_an_old_feed_that_crawls_is_given_up_when_patience_ends():
-    crawling = [own for n in range(10, FRAMES) for own in [(0, 0), (1, n)]]
-    splicer, passed = spliced([(0, 0), *crawling], 1, patience_s=0.5, gap_s=0.1)
-    assert [piece.at for piece in passed if piece.at] == list(range(10, FRAMES))
+def test_a_slow_old_input_is_given_up_at_the_timeout():
+    arrivals = [Arrival(OLD, 0)]
+    for frame in range(10, FRAMES):
+        arrivals += [Arrival(OLD, 0), Arrival(NEW, frame)]
+    splicer, output = splice(arrivals, subscribe_at=1, timeout_s=0.5, interval_s=0.1)
+    assert [chunk.pts for chunk in output if chunk.pts] == list(range(10, FRAMES))
+    assert splicer.gaps == 1
+
+
+def test_a_dropped_old_input_is_ignored_and_counts_as_one_gap():
+    output = []
+    splicer = Splicer(output.append)
+    old = splicer.add_first_input()
+    splicer.receive(old, make_chunk(0, OLD), now=1)
+    new = splicer.add_pending_input(timeout_s=99)
+    assert splicer.silent_s(now=3) == 2
+
+    splicer.drop_old_input()
+    assert splicer.silent_s(now=3) == math.inf
+    splicer.receive(old, make_chunk(1, OLD), now=3)
+    splicer.receive(new, make_chunk(5, NEW), now=3)
+
+    assert [chunk.pts for chunk in output] == [0, 5]
     assert splicer.gaps == 1

@@ -18,6 +18,7 @@ from queue import SimpleQueue
 from typing import Any, NoReturn
 
 from sofbed.cpu import CpuMeter
+from sofbed.vnfs.supervision import fail, run_in_background
 
 _speaking = threading.Lock()
 
@@ -25,29 +26,6 @@ _speaking = threading.Lock()
 def say(event: str, **fields: object) -> None:
     with _speaking:
         print(json.dumps({"event": event, **fields}), flush=True)
-
-
-def log(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def fail(message: str) -> NoReturn:
-    try:
-        log(message)
-    finally:
-        os._exit(1)
-
-
-def background(work: Callable[..., None], *args: Any) -> None:
-    """Run `work` on a thread. If it raises, the whole process fails."""
-
-    def guarded() -> None:
-        try:
-            work(*args)
-        except Exception:
-            fail(traceback.format_exc())
-
-    threading.Thread(target=guarded, daemon=True).start()
 
 
 class Role:
@@ -69,7 +47,7 @@ def serve(make_role: Callable[[], Role]) -> NoReturn:
     orders: SimpleQueue[tuple[str, dict[str, Any]]] = SimpleQueue()
     roles = [Role()]
     # On its own thread, so that a role stuck in a system call still ends with its connection.
-    background(_listen, orders, lambda: roles[-1].status())
+    run_in_background(_listen, orders, lambda: roles[-1].status())
     try:
         roles.append(role := make_role())
         say("ready")

@@ -5,7 +5,7 @@ import socket
 import time
 from urllib.parse import urlsplit
 
-from sofbed.vnfs import agent
+from sofbed.vnfs import agent, supervision
 
 _TCP_NOTSENT_LOWAT = 25  # which Conda's socket module lacks
 _FRAME = 1514
@@ -26,7 +26,7 @@ class Flow(agent.Role):
         self._socket.bind(self._address)
         if url.scheme == "tcp":
             self._socket.listen()
-        agent.background(self._count)
+        supervision.run_in_background(self._count)
 
     def connect(self) -> None:
         """An order: both ends are ready, and the rules are in place."""
@@ -37,7 +37,7 @@ class Flow(agent.Role):
 
     def go(self) -> None:
         if self._arguments.send:
-            agent.background(self._send, time.monotonic())
+            supervision.run_in_background(self._send, time.monotonic())
 
     def report(self) -> dict[str, object]:
         return {"bytes": self._bytes, "behind_s": self._behind_s}

@@ -4,16 +4,14 @@ import argparse
 import time
 from pathlib import Path
 
-from sofbed.vnfs import agent, transport
+from sofbed.vnfs import agent, supervision, transport
 from sofbed.vnfs.mpegts import frames
-from sofbed.vnfs.tcp import HISTORY_S
 
 
 class Source(transport.Sending):
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._frames = frames(Path(arguments.clip).open("rb"))  # noqa: SIM115 - open until the end
         self._open(arguments)
-        self._kept_s = HISTORY_S if arguments.serve else 0  # of what was due before a late start
         self._behind_s = 0.0
         self._stopped = False
 
@@ -21,11 +19,13 @@ class Source(transport.Sending):
         """`elapsed` is how long the stream has been playing from other sources."""
         self._started = time.monotonic() - elapsed
         for due, piece in self._frames if elapsed else ():
-            if (late := time.monotonic() - self._started - due) <= self._kept_s:
+            if (late := time.monotonic() - self._started - due) <= (
+                self._sender.history_s if self._sender else 0
+            ):
                 self.send(piece)
             if late <= 0:
                 break
-        agent.background(self._play, self._started)
+        supervision.run_in_background(self._play, self._started)
 
     def report(self) -> dict[str, object]:
         self._stopped = True  # so that the ports' counters can be compared with ours

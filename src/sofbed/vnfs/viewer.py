@@ -16,9 +16,8 @@ from typing import Any
 
 import vlc
 
-from sofbed.vnfs import agent, stamp, transport
+from sofbed.vnfs import agent, deliveries, stamp, supervision, transport
 from sofbed.vnfs.mpegts import Chunk, tables_in
-from sofbed.vnfs.player_proxy import outlet
 from sofbed.vnfs.samples import Sampler
 
 _SEND_EVERY_S = 0.1
@@ -28,9 +27,11 @@ _OPEN_DEADLINE_S = 10
 class Viewer(transport.Receiving):
     def __init__(self, arguments: argparse.Namespace) -> None:
         super().__init__()
-        self._outlet = outlet(arguments.via, arguments.rate)
+        self._outlet = deliveries.for_url(arguments.via).open_player_proxy(
+            arguments.via, arguments.rate
+        )
         self._width, self._height = map(int, arguments.size.split("x"))
-        self._multicast = arguments.via.startswith("rtp:")
+        self._multicast = not self._outlet.waits_for_player
         self._marks: list[int] = arguments.snapshot_frame
         self._snapshots: list[tuple[int | None, bytes]] = []
         self._frames: deque[tuple[float, int | None]] = deque()
@@ -47,9 +48,11 @@ class Viewer(transport.Receiving):
 
         self._vlc = vlc.Instance(_options(arguments))
         if self._vlc is None:
-            agent.fail("libVLC did not start. Is vlc-plugin-base installed?")
+            supervision.fail("libVLC did not start. Is vlc-plugin-base installed?")
         self._player = self._vlc.media_player_new()
-        self._player.set_mrl(arguments.via.replace("rtp://", "rtp://@"), *_media_options(arguments))
+        self._player.set_mrl(
+            self._outlet.player_url, *self._outlet.player_options, *_media_options(arguments)
+        )
         # Callbacks and the event manager are kept, because libVLC holds only their addresses.
         self._callbacks = (
             vlc.CallbackDecorators.VideoLockCb(self._lock),
@@ -63,12 +66,12 @@ class Viewer(transport.Receiving):
             (vlc.EventType.MediaPlayerPlaying, lambda _: self._opened.set()),
             (vlc.EventType.MediaPlayerEndReached, lambda _: self._ended.set()),
             (vlc.EventType.MediaPlayerBuffering, self._on_buffering),
-            (vlc.EventType.MediaPlayerEncounteredError, lambda _: agent.fail("VLC gave up")),
+            (vlc.EventType.MediaPlayerEncounteredError, lambda _: supervision.fail("VLC gave up")),
         ):
             self._events.event_attach(event, handler)
 
     def received(self, piece: Chunk | None) -> None:
-        if piece and piece.at < 0:
+        if piece and piece.pts < 0:
             # After 0.5 s of sound with no picture, VLC would take its clock from the sound for
             # good. As that is sent ahead, it would play early, on a shorter buffer.
             piece = piece._replace(data=tables_in(piece.data))
@@ -81,8 +84,8 @@ class Viewer(transport.Receiving):
         self._player.play()
         # A group's packets wait for nobody, so none may come before VLC listens.
         if self._multicast and not self._opened.wait(_OPEN_DEADLINE_S):
-            agent.fail(f"VLC did not listen within {_OPEN_DEADLINE_S} s")
-        agent.background(self._keep_sending)
+            supervision.fail(f"VLC did not listen within {_OPEN_DEADLINE_S} s")
+        supervision.run_in_background(self._keep_sending)
 
     def leave(self) -> None:
         """An order: stop watching. The report is kept until the trial is over."""
@@ -176,8 +179,6 @@ def _media_options(arguments: argparse.Namespace) -> list[str]:
         "clock-synchro=0",
         # An outage is a result, not a reason to give up.
         "ipv4-timeout=2000000000",
-        "rtp-timeout=2000000",
-        "rtp-max-dropout=32767",
     ]
     if arguments.keep_pictures:
         # When data comes late, VLC flushes its decoders and so loses pictures that have arrived.

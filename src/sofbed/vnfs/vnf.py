@@ -11,7 +11,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from sofbed.errors import describe_exit
-from sofbed.vnfs import agent, transport
+from sofbed.vnfs import agent, supervision, transport
 from sofbed.vnfs.mpegts import Chunk, FrameSplitter
 
 _NULL_PACKET = b"\x47\x1f\xff\x10" + b"\xff" * 184
@@ -39,10 +39,10 @@ class Vnf(transport.Receiving, transport.Sending):
         self._writing_since: float | None = None
         self._debt_s = self._behind_s = 0.0
         self._speed = 1.0
-        agent.background(self._collect)
+        supervision.run_in_background(self._collect)
         self._await_loaded(arguments.command)
-        agent.background(self._feed)
-        agent.background(self._watch)
+        supervision.run_in_background(self._feed)
+        supervision.run_in_background(self._watch)
 
     def received(self, piece: Chunk | None) -> None:
         self._backlog.put(piece.data if piece else b"")
@@ -95,18 +95,18 @@ class Vnf(transport.Receiving, transport.Sending):
     def _watch(self) -> None:
         while self._blocked_s() < _HUNG_S:
             time.sleep(1)
-        agent.fail(f"{self._name} has read nothing for {_HUNG_S} s")
+        supervision.fail(f"{self._name} has read nothing for {_HUNG_S} s")
 
     def _collect(self) -> None:
         cutter = FrameSplitter()
         while chunk := os.read(self._stdout.fileno(), 65536):
-            for piece in cutter.cut(chunk):
+            for piece in cutter.split(chunk):
                 self.send(piece)
         status = self._command.wait()
         if status < 0:
-            agent.fail(f"{self._name} {describe_exit(status)}")
+            supervision.fail(f"{self._name} {describe_exit(status)}")
         if status or not self._input_ended:
-            agent.fail(f"{self._name} ended in mid-stream with status {status}")
+            supervision.fail(f"{self._name} ended in mid-stream with status {status}")
         self.send(None)
 
 

@@ -1,0 +1,161 @@
+"""Unreliable delivery: MPEG-TS in RTP packets (RFC 2250), sent to a multicast group.
+
+FFmpeg's RTP is not used, for two reasons. It sends each keyframe as one burst, which overflows
+links that have enough bandwidth for the stream. And it reads its socket only between frames.
+
+As an addition to RTP, a packet with no payload means that the sender has left the group.
+
+The receiver ignores sequence numbers, and the player proxy numbers its packets afresh. So VLC sees
+loss and reordering only as errors in the MPEG-TS, and never in RTP.
+"""
+
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from queue import SimpleQueue
+
+from sofbed.vnfs.deliveries import Delivery, SenderStats, SocketAddress, address_of
+from sofbed.vnfs.mpegts import PACKET_BYTES, PTS_HZ, Chunk
+from sofbed.vnfs.supervision import run_in_background
+
+# The fixed header (RFC 3550, section 5.1): flags, payload type, sequence number, timestamp, SSRC.
+_HEADER = struct.Struct("!BBHII")
+_FLAGS = 0x80  # version 2, with no padding, no extension and no contributing sources
+_PAYLOAD_TYPE_MPEG_TS = 33  # with the marker bit clear
+_SEQUENCE_NUMBERS = 2**16
+_TIMESTAMPS = 2**32
+_SSRC = 1  # identifies the sender, and a group has only one
+
+_MAX_PAYLOAD_BYTES = 7 * PACKET_BYTES  # the most that fits in an Ethernet frame
+_READ_BYTES = 2048
+_RECEIVE_BUFFER_BYTES = 4 * 2**20
+_TTL = 64
+_ANY_INTERFACE = socket.inet_aton("0.0.0.0")
+
+_PACING_FACTOR = 1.15  # packets are sent at this multiple of the stream's rate
+_MAX_BURST_S = 0.01  # how much lateness a sender may make up for without pacing
+# The player proxy is faster, but it is paced too: the chunks that a splice releases all at once
+# would overflow VLC's socket.
+_PROXY_RATE_FACTOR = 6
+
+
+class RtpSender:
+    """Sends a stream to one or more groups, in evenly spaced packets."""
+
+    history_s = 0.0
+
+    def __init__(self, urls: list[str], rate: float) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, _TTL)
+        self._pacing_rate = _PACING_FACTOR * rate
+        self._sequence_number = 0
+        self._groups: list[SocketAddress] = []
+        self._next_groups = [address_of(url) for url in urls]  # from the next keyframe on
+        self._queue: SimpleQueue[tuple[float, Chunk]] = SimpleQueue()  # with the time of queueing
+        self._bytes_sent = 0
+        self._max_held_s = 0.0
+        run_in_background(self._send_queued_chunks)
+
+    def send(self, chunk: Chunk | None) -> None:
+        """Queue a chunk. RTP cannot signal the end of the stream, so None is ignored."""
+        if chunk:
+            self._queue.put((time.monotonic(), chunk))
+
+    def set_groups(self, urls: list[str]) -> None:
+        """Send to these groups from the next keyframe on."""
+        self._next_groups = [address_of(url) for url in urls]
+
+    def finish(self) -> SenderStats:
+        """Stop sending, so that the links' counters match ours, and return the statistics."""
+        self._next_groups = []
+        self._groups = []
+        return SenderStats(bytes=self._bytes_sent, held_s=self._max_held_s)
+
+    def _send_queued_chunks(self) -> None:
+        next_packet_at = 0.0
+        while True:
+            queued_at, chunk = self._queue.get()
+            if chunk.key or not self._groups:
+                self._change_groups()
+            for offset in range(0, len(chunk.data), _MAX_PAYLOAD_BYTES):
+                payload = chunk.data[offset : offset + _MAX_PAYLOAD_BYTES]
+                now = time.monotonic()
+                next_packet_at = max(next_packet_at, now - _MAX_BURST_S)
+                if next_packet_at > now:
+                    time.sleep(next_packet_at - now)
+                self._send_packet(payload, self._groups)
+                next_packet_at += 8 * len(payload) / self._pacing_rate
+                self._bytes_sent += len(payload)
+            self._max_held_s = max(self._max_held_s, time.monotonic() - queued_at)
+
+    def _change_groups(self) -> None:
+        """Start to use the next groups, and send an empty packet to each group that is left."""
+        old_groups = self._groups
+        self._groups = self._next_groups
+        self._send_packet(b"", [group for group in old_groups if group not in self._groups])
+
+    def _send_packet(self, payload: bytes, groups: list[SocketAddress]) -> None:
+        timestamp = round(time.monotonic() * PTS_HZ) % _TIMESTAMPS
+        header = _HEADER.pack(
+            _FLAGS, _PAYLOAD_TYPE_MPEG_TS, self._sequence_number, timestamp, _SSRC
+        )
+        if payload:
+            self._sequence_number = (self._sequence_number + 1) % _SEQUENCE_NUMBERS
+        for group in groups:
+            self._socket.sendto(header + payload, group)
+
+
+class RtpReceiver:
+    """A member of a group. It joins when it is created, and cannot ask for earlier packets."""
+
+    def __init__(self, url: str, after_pts: int | None) -> None:
+        group_ip, port = address_of(url)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._socket.bind((group_ip, port))
+        membership = socket.inet_aton(group_ip) + _ANY_INTERFACE
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        self._closed = False
+
+    def read(self) -> Iterator[bytes]:
+        """Yield each packet's payload, which is `b""` when the sender leaves the group."""
+        with self._socket:
+            while True:
+                packet = self._socket.recv(_READ_BYTES)
+                if not packet or self._closed:
+                    return
+                yield packet[_HEADER.size :]
+
+    def close(self) -> None:
+        """Make `read` return."""
+        self._closed = True
+        # This raises because the socket is not connected, but it still wakes the reading thread.
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RD)
+
+
+class RtpPlayerProxy(RtpSender):
+    """Sends the stream to the loopback port at which the player listens."""
+
+    # An outage is a result to measure, so VLC must accept any pause and any jump in numbering.
+    player_options: tuple[str, ...] = ("rtp-timeout=2000000", "rtp-max-dropout=32767")
+    waits_for_player = False
+
+    def __init__(self, url: str, rate: float) -> None:
+        super().__init__([url], _PROXY_RATE_FACTOR * rate)
+        self.player_url = url.replace("rtp://", "rtp://@")  # "@" tells VLC to listen there
+
+
+DELIVERY = Delivery(
+    name="rtp",
+    multicast=True,
+    reliable=False,
+    signals_end=False,
+    uses_tcp=False,
+    open_sender=RtpSender,
+    open_receiver=RtpReceiver,
+    open_player_proxy=RtpPlayerProxy,
+)
