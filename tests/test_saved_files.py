@@ -190,7 +190,7 @@ PAST_A_LIMIT = {
     "deep.json": ("[" * 900 + "]" * 900, "nested over 32 deep"),
     "deeper.json": ("[" * 1_000_000, "nested over 32 deep"),
     "loop.yaml": ("sweep: &a [*a]", "nested over 32 deep"),
-    "aliases.yaml": (BOMB, "aliases stand for over 1,000,000 values"),
+    "aliases.yaml": (BOMB, "aliases expand to over 1,000,000 values"),
     "entities.xml": (f'<!DOCTYPE a [<!ENTITY e0 "x">{ENTITIES}]><a>&e12;</a>', "XML entities"),
     "deep.xml": ("<a>" * 200_000 + "</a>" * 200_000, "not valid GraphML"),
     "deep.gml": ("graph [ " * 100_000, "not valid GML"),

@@ -1,4 +1,7 @@
-"""Reads YAML and JSON with every value as typed, and points at the line of an error."""
+"""Read YAML and JSON settings files, and report errors in them with the file, line and key.
+
+Numbers and YAML's booleans stay text, exactly as typed. The types in `field_types` parse them.
+"""
 
 import json
 import re
@@ -7,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -15,155 +18,290 @@ from pydantic import BaseModel, ValidationError
 from sofbed.errors import InputError
 from sofbed.textfile import read_text
 
-KeyPath = Sequence[str | int]  # keys and list indices, from the top of a document
+# The keys and list indices that lead from the top of a document to one value.
+KeyPath = Sequence[str | int]
 
 Model = TypeVar("Model", bound=BaseModel)
-DEEPEST, MOST_ALIASED = 32, 1_000_000
-_TOO_DEEP = f"it is nested over {DEEPEST} deep"
-_BEFORE_VALUE = re.compile(r"(?m)^[-\xa0 ]*([\w.]+:[\xa0 ]+)?")
-_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+MAX_DEPTH = 32
+MAX_ALIASED_VALUES = 1_000_000
+
+_TOO_DEEP = f"lists and mappings are nested over {MAX_DEPTH} deep"
+_ALLOWED_TAGS = (None, "!", "tag:yaml.org,2002:str")
+_NO_BREAK_SPACE = "\xa0"
+# The part of a line that comes before its value: indentation, list dashes and a key.
+_LINE_PREFIX = re.compile(r"(?m)^[-\xa0 ]*([\w.]+:[\xa0 ]+)?")
+_EXCERPT_CHARS = 20
+# Our wording for some of pydantic's error types.
+_PYDANTIC_MESSAGES = {"missing": "this key is required", "tuple_type": "expected a list"}
+
+_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # libyaml's, if it is installed
+
+
+def _null_and_merge_resolvers() -> dict[str, list[tuple[str, re.Pattern[str]]]]:
+    """Return PyYAML's table for guessing a scalar's type, with only `null` and `<<` left in it."""
+    table = {}
+    for first_character, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items():
+        table[first_character] = [
+            (tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))
+        ]
+    return table
 
 
 class _Loader(_SafeLoader):  # type: ignore[misc]
-    # No guessing of types: the nodes NO, 010 and 1.10 keep their names.
-    yaml_implicit_resolvers = {  # noqa: RUF012
-        start: [rule for rule in rules if rule[0].endswith((":null", ":merge"))]
-        for start, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
+    """A YAML loader that keeps scalars as text, and refuses a repeated key."""
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(None, None, _twice(key.value), key.start_mark)
-                seen.add(key.value)
-        # Merging rewrites a node, which would then seem to repeat keys if it is merged again.
-        return super().construct_mapping(yaml.MappingNode(node.tag, list(node.value)), deep)
+    # If types were guessed, the node names NO, 010 and 1.10 would become False, 8 and 1.1.
+    yaml_implicit_resolvers = _null_and_merge_resolvers()
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> object:
+        keys = set()
+        for key_node, _ in node.value:
+            if isinstance(key_node, yaml.ScalarNode):
+                if key_node.value in keys:
+                    raise yaml.MarkedYAMLError(
+                        problem=_repeated_key_message(key_node.value),
+                        problem_mark=key_node.start_mark,
+                    )
+                keys.add(key_node.value)
+        # PyYAML merges `<<` by changing the node. Give it a copy, or the node would seem to
+        # repeat keys the next time that it is merged.
+        node_copy = yaml.MappingNode(node.tag, list(node.value))
+        return super().construct_mapping(node_copy, deep)
 
 
-def _twice(key: str) -> str:
-    return f'the key "{key}" is given twice'
+def _repeated_key_message(key: str) -> str:
+    return f'the key "{key}" is given twice. Remove one of them'
 
 
 @dataclass(frozen=True)
 class SourceFile:
-    """Where settings came from: a file and its text, or else a program."""
+    """The file that some settings came from, kept so that errors can name their line.
+
+    Settings that a Python program made have no path and no text.
+    """
 
     path: Path | None = None
     text: str = ""
-    folder: Path = Path()  # what paths are relative to
+    folder: Path = Path()  # relative paths in the settings start here
 
     def error(self, place: KeyPath, cause: str) -> InputError:
-        shown = place[:-1] if place and isinstance(place[-1], int) else place
-        keys = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in shown)
-        file = f"{self.path}{self._line(place)}" if self.path else ""
-        return InputError(": ".join(filter(None, (file, keys.removeprefix("."), cause))))
+        """Return an error about the value at `place`, as in "lab.yaml:8: video.fps: CAUSE"."""
+        parts = [self._location(place), _format_key_path(place), cause]
+        return InputError(": ".join(part for part in parts if part))
 
     def validated(self, model: type[Model], content: object) -> Model:
+        """Return `content` as an instance of `model`, or raise `InputError` for its first error."""
         try:
             return model.model_validate(content, context=self.folder)
         except ValidationError as errors:
-            error = errors.errors()[0]
-            place = [step for step in error["loc"] if step != "[key]"]
-            details = error.get("ctx", {})
-            if error["type"] == "at_key":
-                place.append(details["key"])
-            plain = {"missing": "this key is required", "tuple_type": "expected a list"}
-            cause = details.get("error") or plain.get(error["type"], error["msg"])
+            first_error = errors.errors()[0]
+            error_type = first_error["type"]
+            context = first_error.get("ctx", {})
+            # Pydantic adds the step "[key]" when a mapping's key is wrong, and not its value.
+            place = [step for step in first_error["loc"] if step != "[key]"]
+            if error_type == "at_key":  # from `field_types.error_at`
+                place.append(context["key"])
+            cause = context.get("error") or _PYDANTIC_MESSAGES.get(error_type, first_error["msg"])
             raise self.error(place, str(cause)) from None
 
-    def _line(self, place: KeyPath) -> str:
-        """The line of the deepest part of `place` that the text holds."""
-        node, line = None, ""
-        with suppress(yaml.YAMLError):  # not quite all JSON is YAML
+    def _location(self, place: KeyPath) -> str:
+        """Return "FILE:LINE", or as much of that as is known."""
+        if not self.path:
+            return ""
+        line = self._line_number(place)
+        return str(self.path) if line is None else f"{self.path}:{line}"
+
+    def _line_number(self, place: KeyPath) -> int | None:
+        """Return the line of the deepest step of `place` that is written in the file."""
+        node = None
+        with suppress(yaml.YAMLError):  # a few JSON files are not valid YAML
             node = yaml.compose(self.text.replace("\t", " "), _Loader)
+        line = None
         for step in place:
-            children: dict[Any, Any] = {}
-            if isinstance(node, yaml.MappingNode):
-                if step == 0:  # one item may stand for a list of one
-                    continue
-                children = {str(key.value): (key, value) for key, value in node.value}
-            elif isinstance(node, yaml.SequenceNode):
-                children = {index: (item, item) for index, item in enumerate(node.value)}
-            if step not in children:
+            if isinstance(node, yaml.MappingNode) and step == 0:
+                continue  # a single item was written in place of a list of one
+            child = _children(node).get(step)
+            if child is None:
                 break
-            marked, node = children[step]
-            line = f":{marked.start_mark.line + 1}"
+            node = child.node
+            line = child.line
         return line
 
 
+class _Child(NamedTuple):
+    """A value inside a YAML mapping or list."""
+
+    node: yaml.Node
+    line: int  # of its key, if it has one
+
+
+def _children(node: yaml.Node | None) -> dict[str | int, _Child]:
+    """Return the values directly inside a node, by key or by index."""
+    if isinstance(node, yaml.MappingNode):
+        return {str(key.value): _Child(value, key.start_mark.line + 1) for key, value in node.value}
+    if isinstance(node, yaml.SequenceNode):
+        return {
+            index: _Child(item, item.start_mark.line + 1) for index, item in enumerate(node.value)
+        }
+    return {}
+
+
+def _format_key_path(place: KeyPath) -> str:
+    """Return a key path as in "topology.links[0].cost". An index at the end is left out."""
+    if place and isinstance(place[-1], int):
+        place = place[:-1]
+    steps = [f"[{step}]" if isinstance(step, int) else f".{step}" for step in place]
+    return "".join(steps).removeprefix(".")
+
+
 def read(path: Path) -> tuple[object, SourceFile]:
-    # What is pasted from a web page has no-break spaces where YAML needs plain ones.
-    text = _BEFORE_VALUE.sub(lambda found: found[0].replace("\xa0", " "), read_text(path))
+    """Return a file's content as dicts, lists and strings, and a `SourceFile` for later errors.
+
+    A file whose name ends in .json is read as JSON, and any other as YAML. Raise `InputError` if
+    it is not valid, repeats a key, or is over a limit.
+    """
+    text = _with_plain_indentation(read_text(path))
     try:
-        if path.suffix.lower() == ".json":
-            content = json.loads(text, object_pairs_hook=_unique, parse_int=str, parse_float=str)
-            _require_shallow(content)
-        else:
-            _require_bounds(text)
-            content = yaml.load(text, _Loader)
+        content = _parse_json(text) if path.suffix.lower() == ".json" else _parse_yaml(text)
     except json.JSONDecodeError as error:
-        cause = f"not valid JSON: {error.msg}{_there(text, error.lineno - 1, error.colno - 1)}"
-        raise InputError(f"{path}:{error.lineno}: {cause}") from None
+        excerpt = _describe_position(text, error.lineno - 1, error.colno - 1)
+        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}{excerpt}") from None
     except yaml.MarkedYAMLError as error:
-        at = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
-        within = ""
-        if error.context and error.context_mark:
-            within = f", {error.context} from line {error.context_mark.line + 1}"
-        if (mark := error.problem_mark) and "cannot start" in str(error.problem):
-            within = _there(text, mark.line, mark.column)
-        raise InputError(f"{path}{at}: {error.problem}{within}") from None
+        raise InputError(_describe_yaml_error(path, text, error)) from None
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
-    return content, SourceFile(path, text, path.parent)
+    return content, SourceFile(path=path, text=text, folder=path.parent)
 
 
-def _there(text: str, line: int, column: int) -> str:
-    rest = "".join(text.split("\n")[line : line + 1])[column : column + 20]
-    return ": a tab. Indent with spaces" if rest.startswith("\t") else f', at "{rest}"' * bool(rest)
+def _with_plain_indentation(text: str) -> str:
+    """Replace the no-break spaces of text pasted from a web page, where YAML needs plain ones."""
+    return _LINE_PREFIX.sub(lambda prefix: prefix[0].replace(_NO_BREAK_SPACE, " "), text)
 
 
-def _require_bounds(text: str) -> None:
-    """Before anything is built: libyaml would overflow its stack, and aliases can multiply."""
-    values = aliased = 0
-    inside: list[tuple[str | None, int]] = []  # each open collection's anchor, and `values` before
-    anchored: dict[str | None, tuple[int, int]] = {}  # the values and the depth of each
-    reached = [0]  # the greatest depth, within each open collection
-    for event in yaml.parse(text, _Loader):
-        fault, size, depth = "", 0, 0
-        if isinstance(event, yaml.CollectionStartEvent):
-            inside.append((event.anchor, values))
-            anchored[event.anchor] = 0, DEEPEST + 1  # for an alias inside its own anchor
-            reached.append(0)
-        elif isinstance(event, yaml.CollectionEndEvent):
-            (anchor, before), size, depth = inside.pop(), 1, reached.pop() + 1
-            anchored[anchor] = values + 1 - before, depth
-        elif isinstance(event, yaml.AliasEvent):
-            size, depth = anchored.get(event.anchor, (0, 0))
-            if (aliased := aliased + size) > MOST_ALIASED:
-                fault = f"its aliases stand for over {MOST_ALIASED:,} values"
-        elif isinstance(event, yaml.ScalarEvent):
-            anchored[event.anchor] = (size := 1), 0
-        values, reached[-1] = values + size, max(reached[-1], depth)
-        if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
-            fault = "YAML's tags are not read. Quote a value that starts with !"
-        if fault or len(inside) + depth > DEEPEST:
-            mark: Any = event.start_mark
-            raise yaml.MarkedYAMLError(None, None, fault or _TOO_DEEP, mark)
+def _describe_yaml_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
+    mark = error.problem_mark
+    location = f"{path}:{mark.line + 1}" if mark else str(path)
+    if mark and "cannot start" in str(error.problem):  # PyYAML does not show the character
+        detail = _describe_position(text, mark.line, mark.column)
+    elif error.context and error.context_mark:
+        detail = f", {error.context} from line {error.context_mark.line + 1}"
+    else:
+        detail = ""
+    return f"{location}: {error.problem}{detail}"
 
 
-def _require_shallow(content: object, depth: int = 1) -> None:
-    if isinstance(content, dict | list):
-        if depth > DEEPEST:
-            raise ValueError(_TOO_DEEP)
-        for item in content.values() if isinstance(content, dict) else content:
-            _require_shallow(item, depth + 1)
+def _describe_position(text: str, line_index: int, column_index: int) -> str:
+    """Return the end of an error message, which shows the text at a position."""
+    lines = text.split("\n")
+    if line_index >= len(lines):
+        return ""
+    excerpt = lines[line_index][column_index : column_index + _EXCERPT_CHARS]
+    if excerpt.startswith("\t"):
+        return ": a tab. Indent with spaces"
+    return f', at "{excerpt}"' if excerpt else ""
 
 
-def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    if len(mapping := dict(pairs)) < len(pairs):
-        raise ValueError(_twice(Counter(key for key, _ in pairs).most_common(1)[0][0]))
+def _parse_json(text: str) -> object:
+    content = json.loads(text, object_pairs_hook=_json_object, parse_int=str, parse_float=str)
+    _check_json_depth(content)
+    return content
+
+
+def _json_object(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Return a JSON object as a dict, and refuse a repeated key."""
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        [(repeated_key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(_repeated_key_message(repeated_key))
     return mapping
+
+
+def _check_json_depth(content: object, depth: int = 1) -> None:
+    if not isinstance(content, dict | list):
+        return
+    if depth > MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    items = content.values() if isinstance(content, dict) else content
+    for item in items:
+        _check_json_depth(item, depth + 1)
+
+
+def _parse_yaml(text: str) -> object:
+    # Check the limits before any value is built. Deep nesting would overflow libyaml's stack,
+    # and aliases of aliases grow exponentially.
+    limits = _YamlLimits()
+    for event in yaml.parse(text, _Loader):
+        limits.check(event)
+    return yaml.load(text, _Loader)
+
+
+@dataclass(slots=True)
+class _Size:
+    """The size of a YAML value after its aliases are expanded."""
+
+    values: int  # itself and all the values inside it
+    depth: int  # levels of lists and mappings; 0 for a scalar
+
+
+_SCALAR_SIZE = _Size(values=1, depth=0)
+_UNKNOWN_ALIAS_SIZE = _Size(values=0, depth=0)  # the loader will report the alias
+_ENDLESS_SIZE = _Size(values=0, depth=MAX_DEPTH + 1)  # of a collection that contains itself
+
+
+class _OpenCollection(NamedTuple):
+    """A list or mapping whose end the parser has not reached yet."""
+
+    anchor: str | None
+    size: _Size  # so far
+
+
+class _YamlLimits:
+    """A check on a YAML parser's events that refuses tags, deep nesting and too much aliasing."""
+
+    def __init__(self) -> None:
+        self._open_collections: list[_OpenCollection] = []  # the outermost is first
+        self._sizes_by_anchor: dict[str | None, _Size] = {}
+        self._aliased_values = 0
+
+    def check(self, event: yaml.Event) -> None:
+        """Count the next event, and raise `MarkedYAMLError` if it breaks a limit."""
+        if getattr(event, "tag", None) not in _ALLOWED_TAGS:
+            raise _error_at(event, "YAML tags are not supported. Quote a value that starts with !")
+        size = self._size_of_completed_value(event)
+        if self._aliased_values > MAX_ALIASED_VALUES:
+            raise _error_at(event, f"the aliases expand to over {MAX_ALIASED_VALUES:,} values")
+        depth = len(self._open_collections)
+        if size and self._open_collections:
+            parent_size = self._open_collections[-1].size
+            parent_size.values += size.values
+            parent_size.depth = max(parent_size.depth, size.depth + 1)
+            depth += size.depth
+        if depth > MAX_DEPTH:
+            raise _error_at(event, _TOO_DEEP)
+
+    def _size_of_completed_value(self, event: yaml.Event) -> _Size | None:
+        """Record an event, and return the size of the value that it completes, if any."""
+        if isinstance(event, yaml.ScalarEvent):
+            self._sizes_by_anchor[event.anchor] = _SCALAR_SIZE
+            return _SCALAR_SIZE
+        if isinstance(event, yaml.CollectionStartEvent):
+            self._open_collections.append(_OpenCollection(event.anchor, _Size(values=1, depth=1)))
+            self._sizes_by_anchor[event.anchor] = _ENDLESS_SIZE  # until the collection ends
+            return None
+        if isinstance(event, yaml.CollectionEndEvent):
+            collection = self._open_collections.pop()
+            self._sizes_by_anchor[collection.anchor] = collection.size
+            return collection.size
+        if isinstance(event, yaml.AliasEvent):
+            size = self._sizes_by_anchor.get(event.anchor, _UNKNOWN_ALIAS_SIZE)
+            self._aliased_values += size.values
+            return size
+        return None
+
+
+def _error_at(event: yaml.Event, problem: str) -> yaml.MarkedYAMLError:
+    mark: Any = event.start_mark  # libyaml has a separate class for marks
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
