@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sofbed.measurements.report import write_report
     from sofbed.orchestrator.campaign import run
     from sofbed.orchestrator.experiment import Experiment, load, plan
-    from sofbed.orchestrator.simulation import simulate
+    from sofbed.orchestrator.simulation.runner import simulate
 
 __all__ = [
     "Arc",
@@ -53,7 +53,7 @@ _HOMES = {
     "plan": "orchestrator.experiment",
     "read_results": "measurements.folder",
     "run": "orchestrator.campaign",
-    "simulate": "orchestrator.simulation",
+    "simulate": "orchestrator.simulation.runner",
     "write_report": "measurements.report",
 }
 

@@ -26,7 +26,7 @@ from tests.support import SMALL_VIDEO, at, fork, links, ring
         ([at(1, vm="d", speed=0)], '"d" is not a VM'),
         ([at(1, congested=["s", "d"])], "no link between"),
         ([at(1, join="s", stream=2)], "no stream 2 has arrived"),
-        ([at(1, join="s", cost=1)], "cost: does not go with join"),
+        ([at(1, join="s", cost=1)], "cost: cannot be used with join"),
         ([at(1, join="s", leave="d")], "give one of"),
         ([at(1, link=["s", "m1"])], "give bandwidth or state"),
         ([at(2.5, join="s")], "at least 1 s before the video ends"),

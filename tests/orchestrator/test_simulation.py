@@ -7,8 +7,8 @@ import pytest
 
 import sofbed
 from sofbed.orchestrator.config.sweep import points
-from sofbed.orchestrator.draws import rows_of
 from sofbed.orchestrator.experiment import algorithms_of
+from sofbed.orchestrator.simulation.rows import instance_rows
 from tests.support import ROOT, SOFBED, command, saved, until
 
 STUDY = sofbed.Experiment(
@@ -107,7 +107,7 @@ def test_a_wrong_study_is_refused_before_anything_is_made(text, message):
 def test_keys_that_a_simulation_cannot_use_are_named():
     idle = sofbed.Experiment(**LINE, delivery="rtp", time_limit="1s", sweep={"video.fps": [24]})
     told = command("simulate", saved(idle, Path("lab.json"))).stderr
-    assert "no use for delivery, video.fps" in told and "time_limit: has no effect" in told
+    assert "ignores delivery, video.fps" in told and "time_limit: has no effect" in told
 
 
 def test_a_users_failure_names_its_draw_and_a_changed_file_is_not_mixed_in():
@@ -156,4 +156,4 @@ def test_the_papers_studies_plan_at_their_last_points(file):
     study = study.replace(algorithms="sofda", online=study.settings.online and {"requests": 2})
     for point in {point.grid: point for point in points(study.settings.sweep)}.values():
         own = sofbed.Experiment(**point.applied(study.to_dict()))
-        assert all(row["cost"] > 0 for row in rows_of(own.settings, 1, algorithms_of(own)))
+        assert all(row["cost"] > 0 for row in instance_rows(own.settings, 1, algorithms_of(own)))

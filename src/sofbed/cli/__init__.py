@@ -7,7 +7,6 @@ loads nothing that it does not use.
 import io
 import json
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +24,7 @@ from sofbed.cli.options import (
     print_progress,
 )
 from sofbed.errors import InputError, SofbedError
+from sofbed.version import __version__
 
 _EXIT_FAILURE = 1
 _EXIT_WRONG_INPUT = 2
@@ -38,7 +38,7 @@ app = typer.Typer(
 
 def _print_version(requested: bool) -> None:
     if requested:
-        print(f"sofbed {version('sofbed')}")
+        print(f"sofbed {__version__}")
         raise typer.Exit
 
 

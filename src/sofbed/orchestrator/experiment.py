@@ -1,6 +1,7 @@
-"""An experiment: checked settings, and where they came from."""
+"""Load and check an experiment, and derive its sweep points, algorithms, instances and plans."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,53 +15,65 @@ from sofbed.forest import algorithms
 from sofbed.forest.algorithms import Algorithm, PlanFunction
 from sofbed.forest.planning import Plan, infeasibility, solve
 from sofbed.measurements.inputs import Input
+from sofbed.orchestrator.config.errors import SettingError
 from sofbed.orchestrator.config.settings import Settings, parse_time_limit
 from sofbed.orchestrator.config.sweep import SweepPoint
-from sofbed.orchestrator.scenarios import validation
 from sofbed.orchestrator.scenarios.event_resolution import resolve_events
-from sofbed.orchestrator.scenarios.forest_events import (
-    ForestEvent,
-    InfeasibleEventError,
-)
+from sofbed.orchestrator.scenarios.forest_events import ForestEvent, InfeasibleEventError
 from sofbed.orchestrator.scenarios.scenario import Scenario, sample_scenario
-from sofbed.yamlfile import KeyPath, SourceFile
+from sofbed.orchestrator.scenarios.validation import validate
+from sofbed.yamlfile import SourceFile
 
 
 class Experiment:
-    """Takes the keys of an experiment file as arguments, and raises `InputError` if one is wrong.
+    """An experiment whose settings have been checked.
 
-    `replace()` and `to_dict()` are public; the rest is not.
+    The keyword arguments are the keys of an experiment file. A wrong one raises `InputError`.
+    Only the methods `replace()` and `to_dict()` are public.
     """
 
     def __init__(self, /, **settings: Any) -> None:
-        self.origin = SourceFile()
-        self.settings = checked(settings, self.origin)
+        self.origin = SourceFile()  # the file that errors refer to, if there is one
+        self.settings = _checked_settings(settings, self.origin)
 
     @classmethod
     def of(cls, content: object, origin: SourceFile) -> Self:
+        """Return the experiment that a file's parsed content describes."""
         experiment = cls.__new__(cls)
-        experiment.origin, experiment.settings = origin, checked(content, origin)
+        experiment.origin = origin
+        experiment.settings = _checked_settings(content, origin)
         return experiment
 
     def replace(self, /, **settings: Any) -> "Experiment":
-        """A copy in which each top-level key that is given has the new value."""
-        changed = Experiment(**self.to_dict() | settings)
-        changed.origin = SourceFile(
-            folder=self.origin.folder
-        )  # where its algorithms' modules may be
+        """Return a copy in which the given top-level keys have new values."""
+        changed = Experiment(**(self.to_dict() | settings))
+        # The modules of the user's algorithms may be in the original file's folder.
+        changed.origin = SourceFile(folder=self.origin.folder)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings as a file would hold them, with defaults filled in and paths absolute."""
-        return self.settings.model_dump(mode="json", exclude_none=True)
+        """Return the settings as a file would hold them, with defaults and absolute paths."""
+        return self.settings.to_dict()
 
     def __repr__(self) -> str:
         return f"Experiment(**{self.to_dict()})"
 
 
+def _checked_settings(content: object, origin: SourceFile) -> Settings:
+    settings = origin.validated(Settings, content)
+    try:
+        validate(settings)
+    except SettingError as error:
+        raise origin.error(error.key_path, str(error)) from None
+    if settings.topology.base:
+        settings.topology.base.tell_changes()
+    return settings
+
+
 def load(path: str | PathLike[str]) -> Experiment:
-    """Read a YAML or JSON experiment file. Paths in it are relative to it."""
-    return Experiment.of(*yamlfile.read(Path(path)))
+    """Read an experiment file in YAML or JSON. Paths in the file are relative to its folder."""
+    content, origin = yamlfile.read(Path(path))
+    return Experiment.of(content, origin)
 
 
 def plan(
@@ -70,14 +83,15 @@ def plan(
     repetition: int = 1,
     draw: str | PathLike[str] | None = None,
 ) -> Plan:
-    """One repetition's checked forest, by the given algorithm or the experiment's first.
+    """Plan the forest of one repetition, check it, and return it.
 
-    `draw` names a file for its picture.
+    `algorithm` is a name or a function. The default is the experiment's first algorithm.
+    `draw` names an .svg, .png or .pdf file in which to draw the forest.
     """
     if draw is not None:
         from sofbed.measurements.plots import canvas, maps  # slow to import
 
-        canvas.picture_path(Path(draw))
+        canvas.picture_path(Path(draw))  # refuses a wrong path before the planning starts
     repetition = existing_repetition(require_experiment(experiment), repetition)
     if callable(algorithm):
         chosen = algorithms.users(getattr(algorithm, "__name__", "your algorithm"), algorithm)
@@ -90,66 +104,38 @@ def plan(
     return result
 
 
-def existing_repetition(experiment: Experiment, repetition: float) -> int:
-    if repetition not in range(1, (last := experiment.settings.repetitions) + 1):
-        raise InputError(f"no repetition {repetition!r}: the experiment has 1 to {last}")
-    return int(repetition)  # 2.0 would seed another draw
+def require_experiment(experiment: object) -> Experiment:
+    """Return the argument of a public function if it is an `Experiment`, or raise `TypeError`."""
+    if not isinstance(experiment, Experiment):
+        raise TypeError(f"{experiment!r:.60} is not an Experiment. sofbed.load() reads a file")
+    return experiment
 
 
-def reference_of(experiment: Experiment, name: str | None) -> str:
-    listed = experiment.settings.algorithms
-    if name is None:
-        return listed[0]
+def overridden(experiment: Experiment, **checked_values: object) -> Experiment:
+    """Return a copy with some settings replaced by values that are parsed and checked already.
+
+    Unlike `Experiment.replace`, this keeps the file's line numbers for later errors.
+    """
+    changed = copy.copy(experiment)
+    changed.settings = experiment.settings.model_copy(update=checked_values)
+    return changed
+
+
+def with_time_limit(experiment: Experiment, text: str) -> Experiment:
+    """Return a copy with the value of `--time-limit`, where a bare number means seconds."""
+    has_unit = text[-1:].isalpha()
     try:
-        return algorithms.reference(name, Path())
+        limit = parse_time_limit(text if has_unit else f"{text}s")
     except ValueError as error:
-        for own in listed:
-            if algorithms.label(own) in {name, f"{name}:plan"}:
-                return own
-        raise InputError(str(error)) from None
+        raise InputError(f"--time-limit: {error}") from None
+    return overridden(experiment, time_limit=limit)
 
 
-def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> list[Algorithm]:
-    """The given algorithms, or else the experiment's, ready to run."""
-    settings, origin, found = experiment.settings, experiment.origin, []
-    references = list(references) or settings.algorithms
-    if settings.time_limit and "optimal" not in {*references, *settings.algorithms}:
-        warn_once(str(origin.error(["time_limit"], "has no effect, as only optimal takes it")))
-    if settings.domains and algorithms.DISTRIBUTED not in {*references, *settings.algorithms}:
-        warn_once(
-            str(origin.error(["domains"], "has no effect, as only sofda-distributed takes it"))
-        )
-    for reference in references:
-        try:
-            found.append(algorithms.algorithm(reference, settings.time_limit, origin.folder))
-        except InputError as error:
-            if reference not in settings.algorithms:
-                raise
-            place = "algorithms", settings.algorithms.index(reference)
-            raise origin.error(place, str(error)) from error.__cause__
-    labels = [own.label for own in found]
-    return [replace(own, copy=labels[: n + 1].count(own.label)) for n, own in enumerate(found)]
-
-
-def planning_inputs(experiment: Experiment, used: Iterable[Algorithm]) -> list[Input]:
-    """The user's files that go into a plan."""
-    topology, inputs = experiment.settings.topology, []
-    if (base := topology.base) and base.sha256:
-        inputs.append(Input(base.reference, base.sha256, Path(base.reference)))
-    for figures in topology.defaults, *topology.links:
-        if figures and (trace := figures.trace):
-            inputs.append(Input(str(trace.file.path), trace.file.sha256, trace.file.path))
-    for algorithm in used:
-        if algorithm.sha256:
-            home = algorithm.reference.rpartition(":")[0]
-            inputs.append(
-                Input(home, algorithm.sha256, Path(home) if home.endswith(".py") else None)
-            )
-    return list(dict.fromkeys(inputs))
+# Sweep points
 
 
 def at_point(experiment: Experiment, point: SweepPoint) -> Experiment:
-    """The experiment with the values of one point of its sweep."""
+    """Return the experiment with the values of one point of its sweep, and no sweep."""
     if not point.values:
         return experiment
     with sweep_error_context(experiment, point):
@@ -162,72 +148,153 @@ def at_point(experiment: Experiment, point: SweepPoint) -> Experiment:
 
 @contextmanager
 def sweep_error_context(experiment: Experiment, point: SweepPoint) -> Iterator[None]:
-    """Put the point's place in the file, and its values, in front of an error about it."""
+    """Prefix an `InputError` with the sweep point's line in the file and its values."""
     try:
         yield
     except InputError as error:
         if not point.values:
             raise
-        named = [key for key in point.values if str(error).startswith(key.partition(".")[0])]
-        place: KeyPath = ["sweep", point.grid, *(named or list(point.values))[:1]]
-        raise experiment.origin.error(place, f"with {point}: {error}") from None
+        key_path = ("sweep", point.grid, _swept_key_named_by(error, point))
+        raise experiment.origin.error(key_path, f"with {point}: {error}") from None
 
 
-def with_time_limit(experiment: Experiment, text: str) -> Experiment:
-    """The command line's limit, which may be in plain seconds."""
+def _swept_key_named_by(error: InputError, point: SweepPoint) -> str:
+    """Return the swept key that the error is about, or else the point's first key."""
+    for swept_key in point.values:
+        top_level_key, _, _ = swept_key.partition(".")
+        if str(error).startswith(top_level_key):
+            return swept_key
+    return next(iter(point.values))
+
+
+# Algorithms
+
+
+def reference_of(experiment: Experiment, name: str | None) -> str:
+    """Return the reference of the algorithm that a user names, or of the experiment's first.
+
+    One of the experiment's algorithms may also be named by its label, without its folder.
+    """
+    references = experiment.settings.algorithms
+    if name is None:
+        return references[0]
     try:
-        limit = parse_time_limit(text if text[-1:].isalpha() else f"{text}s")
+        return algorithms.reference(name, Path())
     except ValueError as error:
-        raise InputError(f"--time-limit: {error}") from None
-    return overridden(experiment, time_limit=limit)
+        for reference in references:
+            if algorithms.label(reference) in (name, f"{name}:plan"):
+                return reference
+        raise InputError(str(error)) from None
 
 
-def overridden(experiment: Experiment, **checked_values: object) -> Experiment:
-    """Unlike `replace`, this keeps the lines of the file for errors."""
-    changed = copy.copy(experiment)
-    changed.settings = experiment.settings.model_copy(update=checked_values)
-    return changed
+def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> list[Algorithm]:
+    """Import and return the algorithms with these references, or else all the experiment's."""
+    references = list(references) or experiment.settings.algorithms
+    _warn_of_unused_algorithm_keys(experiment, {*references, *experiment.settings.algorithms})
+    imported = []
+    label_counts: Counter[str] = Counter()
+    for reference in references:
+        algorithm = _import_algorithm(experiment, reference)
+        label_counts[algorithm.label] += 1
+        imported.append(replace(algorithm, copy=label_counts[algorithm.label]))
+    return imported
 
 
-def require_experiment(experiment: object) -> Experiment:
-    if not isinstance(experiment, Experiment):
-        raise TypeError(f"{experiment!r:.60} is not an Experiment. sofbed.load() reads a file")
-    return experiment
+def _warn_of_unused_algorithm_keys(experiment: Experiment, references: set[str]) -> None:
+    for key, user in (("time_limit", "optimal"), ("domains", algorithms.DISTRIBUTED)):
+        if getattr(experiment.settings, key) and user not in references:
+            cause = f"has no effect, because only the algorithm {user} uses it"
+            warn_once(str(experiment.origin.error([key], cause)))
+
+
+def _import_algorithm(experiment: Experiment, reference: str) -> Algorithm:
+    settings = experiment.settings
+    try:
+        return algorithms.algorithm(reference, settings.time_limit, experiment.origin.folder)
+    except InputError as error:
+        if reference not in settings.algorithms:
+            raise
+        key_path = ("algorithms", settings.algorithms.index(reference))
+        raise experiment.origin.error(key_path, str(error)) from error.__cause__
+
+
+class AlgorithmsByTimeLimit:
+    """A cache of one experiment's algorithms, shared between the points of its sweep.
+
+    Importing a user's algorithm runs its file, so that is not repeated for every point. The time
+    limit is the only setting that can be swept and that an imported algorithm depends on.
+    """
+
+    def __init__(self) -> None:
+        self._by_time_limit: dict[float | None, list[Algorithm]] = {}
+
+    def of(self, experiment_at_point: Experiment) -> list[Algorithm]:
+        """Return the algorithms for one sweep point, and import them if they are not cached."""
+        time_limit = experiment_at_point.settings.time_limit
+        if time_limit not in self._by_time_limit:
+            self._by_time_limit[time_limit] = algorithms_of(experiment_at_point)
+        return self._by_time_limit[time_limit]
+
+
+def planning_inputs(experiment: Experiment, used_algorithms: Iterable[Algorithm]) -> list[Input]:
+    """Return the user's files that a plan depends on: the topology, traces and algorithms."""
+    topology = experiment.settings.topology
+    inputs = []
+    base = topology.base
+    if base and base.sha256:
+        inputs.append(Input(base.reference, base.sha256, Path(base.reference)))
+    for link_params in (topology.defaults, *topology.links):
+        if link_params and link_params.trace:
+            trace_file = link_params.trace.file
+            inputs.append(Input(str(trace_file.path), trace_file.sha256, trace_file.path))
+    for algorithm in used_algorithms:
+        if algorithm.sha256:
+            file_or_module, _, _ = algorithm.reference.rpartition(":")
+            path = Path(file_or_module) if file_or_module.endswith(".py") else None
+            inputs.append(Input(file_or_module, algorithm.sha256, path))
+    return list(dict.fromkeys(inputs))
+
+
+# Instances
+
+
+def existing_repetition(experiment: Experiment, repetition: float) -> int:
+    """Return a user's repetition number as an integer, if the experiment has that repetition."""
+    last = experiment.settings.repetitions
+    if repetition not in range(1, last + 1):
+        raise InputError(f"no repetition {repetition!r}: the experiment has 1 to {last}")
+    return int(repetition)  # the seed contains this as text, where 2.0 is not the same as 2
 
 
 def solvable_scenario(experiment: Experiment, repetition: int) -> Scenario:
+    """Return one repetition's instance, or raise `InputError` if it has no feasible forest."""
     scenario = sample_scenario(experiment.settings, repetition)
-    if found := infeasibility(scenario.problem):
-        key, cause = found
+    obstacle = infeasibility(scenario.problem)
+    if obstacle:
+        key, cause = obstacle
         if len(scenario.problem.links) < len(scenario.network.links):
             cause += " (links with bandwidth 0 do not count)"
-        if repetition > 1:
-            cause = f"in repetition {repetition}, {cause}"
-        raise experiment.origin.error([key], cause)
+        raise experiment.origin.error([key], _repetition_prefix(repetition) + cause)
     return scenario
 
 
 def scenario_with_events(
     experiment: Experiment, repetition: int
 ) -> tuple[Scenario, tuple[ForestEvent, ...]]:
+    """Return one repetition's instance and its forest events, or raise `InputError`."""
     scenario = solvable_scenario(experiment, repetition)
-    with event_error_context(experiment, f"in repetition {repetition}, " * (repetition > 1)):
+    with event_error_context(experiment, _repetition_prefix(repetition)):
         return scenario, tuple(resolve_events(experiment.settings, scenario, repetition))
 
 
 @contextmanager
-def event_error_context(experiment: Experiment, when: str) -> Iterator[None]:
-    """Give an impossible event its line in the file."""
+def event_error_context(experiment: Experiment, prefix: str = "") -> Iterator[None]:
+    """Give an `InfeasibleEventError` its line in the file, and put `prefix` before its cause."""
     try:
         yield
     except InfeasibleEventError as error:
-        raise experiment.origin.error(error.key_path, f"{when}{error}") from None
+        raise experiment.origin.error(error.key_path, f"{prefix}{error}") from None
 
 
-def checked(content: object, origin: SourceFile) -> Settings:
-    settings = origin.validated(Settings, content)
-    for fault in validation.faults(settings):
-        raise origin.error(*fault)
-    if base := settings.topology.base:
-        base.tell_changes()
-    return settings
+def _repetition_prefix(repetition: int) -> str:
+    return f"in repetition {repetition}, " if repetition > 1 else ""

@@ -1,1 +1,1 @@
-"""The keys of an experiment file, and how each is read."""
+"""The keys of an experiment file, as models that parse and check each value."""

@@ -1,7 +1,7 @@
 """The keys `events`, `streams`, `adapt` and `domains`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import model_validator
 
@@ -21,10 +21,11 @@ from sofbed.forest.distributed import domains
 from sofbed.orchestrator.config.chain import Chain, ChainItem
 from sofbed.orchestrator.config.roles import Destinations, Sources
 
-Moment = Annotated[float, field_types.time(0), AS_TIME]
-# What an event can be, and the keys that go with each.
-_FAULTS = {"link": ("bandwidth", "state"), "vm": ("speed",)}
-_ADJUSTMENTS = {
+EventTime = Annotated[float, field_types.time(0), AS_TIME]
+
+# Each kind of event is named by one key, and may have these other keys besides `at`.
+_FAULT_OPTIONS = {"link": ("bandwidth", "state"), "vm": ("speed",)}
+_FOREST_EVENT_OPTIONS = {
     "join": ("stream",),
     "leave": ("stream",),
     "insert": ("stream", "position"),
@@ -32,11 +33,13 @@ _ADJUSTMENTS = {
     "congested": ("cost",),
     "overloaded": ("cost",),
 }
-_KINDS = _FAULTS | _ADJUSTMENTS
+_OPTIONS_BY_KIND = _FAULT_OPTIONS | _FOREST_EVENT_OPTIONS
 
 
 class Event(Section):
-    at: Moment
+    """One entry of `events`: a fault event or a forest event, as the file states it."""
+
+    at: EventTime
     link: Many[Text] | None = None
     bandwidth: LinkRate | None = None
     state: Annotated[str, field_types.one_of("down", "up")] | None = None
@@ -54,62 +57,75 @@ class Event(Section):
 
     @property
     def kind(self) -> str:
-        return next(kind for kind in _KINDS if kind in self.model_fields_set)
+        """Return the key that says what happens, such as "link" or "join"."""
+        return next(kind for kind in _OPTIONS_BY_KIND if kind in self.model_fields_set)
 
     @property
     def is_fault(self) -> bool:
-        """Whether it happens to the testbed, and leaves the forest to whoever watches."""
-        return self.kind in _FAULTS
+        """Return whether the event acts on the testbed. Only adaptation then changes a forest."""
+        return self.kind in _FAULT_OPTIONS
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        given = self.model_fields_set - {"at"}
-        if len(given & _KINDS.keys()) != 1:
-            raise ValueError(f"give one of {', '.join(_KINDS)}")
-        own = _KINDS[self.kind]
-        for key in sorted(given - {self.kind, *own}):
-            raise field_types.error_at(key, f"does not go with {self.kind}")
-        if self.is_fault and len(given) != 2:
-            raise field_types.error_at(own[0], f"give {' or '.join(own)}")
+    def _check_keys(self) -> Self:
+        keys = self.model_fields_set - {"at"}
+        if len(keys & _OPTIONS_BY_KIND.keys()) != 1:
+            raise ValueError(f"give one of {', '.join(_OPTIONS_BY_KIND)}")
+        options = keys - {self.kind}
+        allowed_options = _OPTIONS_BY_KIND[self.kind]
+        wrong_options = options.difference(allowed_options)
+        if wrong_options:
+            raise field_types.error_at(min(wrong_options), f"cannot be used with {self.kind}")
+        if self.is_fault and len(options) != 1:
+            raise field_types.error_at(allowed_options[0], f"give {' or '.join(allowed_options)}")
         return self
 
 
 class LaterStream(Section):
-    """What it leaves out is as for the first stream."""
+    """One entry of `streams`. A key that it omits has the same setting as for the first stream."""
 
-    at: Moment
+    at: EventTime
     sources: Sources | None = None
     destinations: Destinations | None = None
     chain: Chain | None = None
 
 
 class Adaptation(Section):
+    """The timers of `adapt`, in seconds."""
+
+    # How long congestion or overload must last before streams are rerouted.
     after: Annotated[float, field_types.time(0.5, 60), AS_TIME] = 1.0
+    # How long the link or VM is then avoided.
     hold: Annotated[float, field_types.time(1), AS_TIME] = 30.0
 
 
-def _shape_of_domains(given: object) -> Any:
-    if isinstance(given, Mapping):
+def _type_of_adapt(value: object) -> object:
+    return Adaptation if isinstance(value, Mapping) else Flag
+
+
+def _type_of_domains(value: object) -> object:
+    if isinstance(value, Mapping):
         return dict[Text, Many[Text]]
-    if isinstance(given, list | tuple):
+    if isinstance(value, list | tuple):
         return tuple[Many[Text], ...]
     return Annotated[int, field_types.whole(1, domains.MAX_DOMAINS)]
 
 
-Adapt = Annotated[
-    bool | Adaptation,
-    field_types.either(lambda given: Adaptation if isinstance(given, Mapping) else Flag),
-    AS_PLAIN,
-]
+Adapt = Annotated[bool | Adaptation, field_types.either(_type_of_adapt), AS_PLAIN]
+# A number of domains, a list of node lists, or node lists by name.
 Domains = Annotated[
     int | tuple[tuple[str, ...], ...] | dict[str, tuple[str, ...]],
-    field_types.either(_shape_of_domains),
+    field_types.either(_type_of_domains),
     AS_PLAIN,
 ]
 
 
-def named_domains(given: Domains | None) -> dict[str, tuple[str, ...]]:
-    """Those that list their nodes."""
-    if isinstance(given, tuple):
-        return {str(number): nodes for number, nodes in enumerate(given, 1)}
-    return given if isinstance(given, dict) else {}
+def named_domains(setting: Domains | None) -> dict[str, tuple[str, ...]]:
+    """Return the nodes of each domain by its name, or nothing if the setting lists no nodes.
+
+    Domains in a list are named "1", "2" and so on.
+    """
+    if isinstance(setting, tuple):
+        return {str(number): nodes for number, nodes in enumerate(setting, 1)}
+    if isinstance(setting, dict):
+        return setting
+    return {}

@@ -1,4 +1,4 @@
-"""The keys of an experiment file. `docs/experiments.md` says what each means."""
+"""The top-level keys of an experiment file. `docs/experiments.md` says what each means."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -24,41 +24,50 @@ from sofbed.orchestrator.config.events import Adapt, Adaptation, Domains, Event,
 from sofbed.orchestrator.config.roles import Destinations, Sources, Vms
 from sofbed.orchestrator.config.sweep import Sweep
 from sofbed.orchestrator.config.topology import Topology
+from sofbed.vnfs import deliveries
 
 DEFAULT_DURATION_S = 20.0  # the length of a video that has no file and no duration
 parse_time_limit = units.bounded(units.parse_time, units.format_time, 0.001, 1e7)
 
 
-def _algorithm(given: object, info: ValidationInfo) -> str:
-    if callable(given):
+def _parse_algorithm(value: object, info: ValidationInfo) -> str:
+    if callable(value):
         raise ValueError(
-            "other processes must find it: put it in a file, and write file.py:function"
+            "other processes must be able to import the function. "
+            "Put it in a file, and write file.py:function"
         )
-    return algorithms.reference(field_types.scalar(given), info.context or Path())
+    return algorithms.reference(field_types.scalar(value), info.context or Path())
 
 
-def _file_or_url(given: object, info: ValidationInfo) -> Path | str:
-    is_url = isinstance(given, str) and given.lower().startswith(("http://", "https://"))
-    return field_types.scalar(given) if is_url else field_types.file(given, info)
+def _parse_file_or_url(value: object, info: ValidationInfo) -> Path | str:
+    is_url = isinstance(value, str) and value.lower().startswith(("http://", "https://"))
+    return field_types.scalar(value) if is_url else field_types.file(value, info)
+
+
+FileOrUrl = Annotated[Path | str, PlainValidator(_parse_file_or_url), field_types.AS_TEXT]
 
 
 class Video(Section):
-    file: Annotated[Path | str, PlainValidator(_file_or_url), field_types.AS_TEXT] | None = None
+    """The video that the sources send. Without a file, it is a generated test pattern."""
+
+    file: FileOrUrl | None = None
     duration: Annotated[float, field_types.time(1), AS_TIME] | None = None
     bitrate: Bitrate = 2e6
     resolution: Resolution = (640, 360)
-    # Any slower, and one missing frame would be a gap long enough to count as a stall.
+    # Below 10 fps, one missing frame would leave a gap that is long enough to count as a stall.
     fps: Annotated[int, field_types.whole(10, 120)] = 30
 
 
 class Player(Section):
-    # Any smaller, and refilling it would be a gap too short to count as a stall.
+    """The settings of every viewer's video player."""
+
+    # A buffer under 0.3 s would refill so quickly that the gap would not count as a stall.
     buffer: Annotated[float, field_types.time(0.3, 60), AS_TIME] = 1.0
     when_late: Annotated[str, field_types.one_of("wait", "flush")] | None = None
 
 
 class BackgroundFlow(Section):
-    """Background traffic."""
+    """One entry of `background`: traffic that competes with the video along a path."""
 
     path: Many[Text]
     protocol: Annotated[str, field_types.one_of("udp", "tcp")] = "udp"
@@ -67,7 +76,7 @@ class BackgroundFlow(Section):
     stop: Annotated[float, field_types.time(0), AS_TIME] | None = None
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _check_rate_and_times(self) -> Self:
         if self.protocol == "udp" and not self.rate:
             raise ValueError("udp needs a rate")
         if self.stop is not None and self.stop <= self.start:
@@ -76,18 +85,22 @@ class BackgroundFlow(Section):
 
 
 class Online(Section):
+    """The settings of online deployment, in which requests arrive one by one and never leave."""
+
     requests: Annotated[int, field_types.whole(1, 100_000)]
 
 
 class Settings(Section):
+    """The parsed content of an experiment file."""
+
     topology: Topology
     sources: Sources
     destinations: Destinations
     vms: Vms = ()
     chain: Chain = ()
-    algorithms: Many[Annotated[str, PlainValidator(_algorithm)]] = ("sofda",)
+    algorithms: Many[Annotated[str, PlainValidator(_parse_algorithm)]] = ("sofda",)
     time_limit: Annotated[float, field_types.parsed(parse_time_limit), AS_TIME] | None = None
-    delivery: Annotated[str, field_types.one_of("tcp", "rtp")] = "tcp"
+    delivery: Annotated[str, field_types.one_of(*deliveries.names())] = "tcp"
     congestion_control: Annotated[str, field_types.one_of("cubic", "reno", "bbr")] | None = None
     video: Video = Video()
     player: Player = Player()
@@ -114,20 +127,32 @@ class Settings(Section):
         return self.model_copy(update=overrides)
 
     @property
+    def delivery_type(self) -> deliveries.Delivery:
+        """Return the delivery that the key `delivery` names."""
+        return deliveries.get(self.delivery)
+
+    @property
     def adaptation(self) -> Adaptation | None:
-        return Adaptation() if self.adapt is True else self.adapt or None
+        """Return the timers of adaptation, or None if it is off."""
+        if isinstance(self.adapt, Adaptation):
+            return self.adapt
+        return Adaptation() if self.adapt else None
 
     @property
     def reshaped(self) -> frozenset[frozenset[str]]:
-        """The links whose bandwidth an event sets."""
-        links = (event.link for event in self.events if event.bandwidth is not None)
-        return frozenset(frozenset(link or ()) for link in links)
+        """Return the links whose bandwidth an event sets."""
+        return frozenset(
+            frozenset(event.link)
+            for event in self.events
+            if event.link and event.bandwidth is not None
+        )
 
     @property
     def tcp_congestion_control(self) -> str:
+        """Return the congestion control algorithm of every TCP connection in a trial."""
         return self.congestion_control or "cubic"
 
     @property
     def has_forest_events(self) -> bool:
-        """Whether anything is to happen to the forests after the first is planned."""
-        return bool(self.streams) or not all(event.is_fault for event in self.events)
+        """Return whether any forest event follows the first stream's arrival."""
+        return bool(self.streams) or any(not event.is_fault for event in self.events)

@@ -1,1 +1,1 @@
-"""Work on other processes and machines."""
+"""Run tasks in other processes, on this machine or on the workers of a Dask cluster."""

@@ -1,56 +1,83 @@
-"""An experiment on its way to another process, perhaps on a machine with another disk."""
+"""Send an experiment to another process, which may be on a machine with a different disk."""
 
 import json
 import socket
-from collections.abc import Callable, Iterable, Sequence
-from importlib.metadata import version
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from sofbed.errors import SofbedError
 from sofbed.measurements.inputs import Input, with_portable_paths
 from sofbed.media import cache
 from sofbed.orchestrator.experiment import Experiment
+from sofbed.orchestrator.parallel.cluster import RemoteCaller
+from sofbed.version import __version__
 from sofbed.yamlfile import SourceFile
+
+_PERMISSION_BITS = 0o777
 
 
 class ExperimentBundle:
+    """An experiment and its input files, ready to be sent to workers.
+
+    `settings` is a JSON text that goes with every task, and from which `UnpackedBundle` rebuilds
+    the experiment. With `shared_disk`, workers read the input files where they are. Otherwise
+    `deliver` must first copy the files into each worker's cache.
+    """
+
     def __init__(
         self, experiment: Experiment, inputs: Sequence[Input], shared_disk: bool = False
     ) -> None:
         self._inputs = inputs
-        content, folder = experiment.to_dict(), str(experiment.origin.folder.resolve())
-        if not shared_disk:
-            content, folder = with_portable_paths(content, inputs), ""
-        self.settings = json.dumps([content, folder, sorted({own.sha256 for own in inputs})])
+        content = experiment.to_dict()
+        folder = None
+        if shared_disk:
+            folder = str(experiment.origin.folder.resolve())
+        else:
+            content = with_portable_paths(content, inputs)
+        hashes = sorted({source.sha256 for source in inputs})
+        self.settings = json.dumps({"content": content, "folder": folder, "hashes": hashes})
 
-    def deliver(self, there: Callable[..., Any]) -> None:
-        """`there` calls a function on the other machine."""
-        if (theirs := there(version, "sofbed")) != version("sofbed"):
-            raise SofbedError(f"it has sofbed {theirs}, and this machine {version('sofbed')}")
-        for own in self._inputs:
-            if own.path and not there(_has, own.home):
-                there(_store, own.home, own.path.read_bytes(), own.path.stat().st_mode)
+    def deliver(self, call_on_worker: RemoteCaller) -> None:
+        """Check a worker's version of sofbed, and copy the input files that its cache lacks."""
+        worker_version = call_on_worker(_sofbed_version)
+        if worker_version != __version__:
+            raise SofbedError(f"it has sofbed {worker_version}, but this machine has {__version__}")
+        for source in self._inputs:
+            if source.path and not call_on_worker(_is_cached, source.home):
+                mode = source.path.stat().st_mode
+                call_on_worker(_store_in_cache, source.home, source.path.read_bytes(), mode)
 
 
 class UnpackedBundle:
+    """The experiment that a worker rebuilds from `ExperimentBundle.settings`."""
+
     def __init__(self, settings: str) -> None:
-        content, folder, self._hashes = json.loads(settings)
-        self.experiment = Experiment.of(content, SourceFile(folder=Path(folder or cache.folder())))
+        bundle = json.loads(settings)
+        self._hashes: list[str] = bundle["hashes"]
+        folder = Path(bundle["folder"] or cache.folder())
+        self.experiment = Experiment.of(bundle["content"], SourceFile(folder=folder))
 
     def require(self, inputs: Iterable[Input]) -> None:
-        """Refuse to mix in results from a file that is not the one that the run began with."""
-        for own in inputs:
-            if own.sha256 not in self._hashes:
-                where = f"{own.reference} on {socket.gethostname()}"
-                raise SofbedError(f"{where} differs from the one that this run began with")
+        """Raise `SofbedError` if one of the worker's files is not the one that the run began with.
+
+        Results from different versions of a file must not be mixed in one folder.
+        """
+        for source in inputs:
+            if source.sha256 not in self._hashes:
+                file = f"{source.reference} on {socket.gethostname()}"
+                raise SofbedError(f"{file} differs from the one that this run began with")
 
 
-def _has(home: str) -> bool:
-    return (cache.folder() / home).exists()
+def _sofbed_version() -> str:
+    return __version__
 
 
-def _store(home: str, content: bytes, mode: int) -> None:
-    with cache.drafting(path := cache.folder() / home) as draft:
-        draft.write(content)
-    path.chmod(mode & 0o777)
+def _is_cached(relative_path: str) -> bool:
+    return (cache.folder() / relative_path).exists()
+
+
+def _store_in_cache(relative_path: str, content: bytes, mode: int) -> None:
+    path = cache.folder() / relative_path
+    with cache.drafting(path) as file:
+        file.write(content)
+    path.chmod(mode & _PERMISSION_BITS)  # a VNF's command must stay executable

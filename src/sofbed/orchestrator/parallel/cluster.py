@@ -1,143 +1,199 @@
-"""Runs tasks on the workers of a Dask scheduler.
+"""Run tasks on the workers of a Dask scheduler.
 
-Each task is tied to one worker. Dask would otherwise run a lost one again by itself, and its first
-attempt would be on no record.
+This module chooses the worker for each task, and pins the task to it. Otherwise Dask would silently
+repeat a task whose worker was lost, and the first attempt would not be recorded.
+
+Dask is an optional dependency, so it is imported only inside the functions that use it.
 """
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from sofbed.errors import InputError, ProgressCallback, SofbedError, missing_extra_error
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 Task = TypeVar("Task")
-Call = tuple[Any, ...]  # a function and its arguments
-Equip = Callable[[Callable[..., Any]], None]  # is given a way to call a function on a new worker
-_CONNECT_S = 15
-_NO_WORKER_S = 600
-_LOOK_EVERY_S = 0.5
+Call = tuple[Any, ...]  # a function, followed by its arguments
+RemoteCaller = Callable[..., Any]  # takes a function and its arguments, and calls it on a worker
+WorkerSetup = Callable[[RemoteCaller], None]  # prepares a worker for its first task
+
+_CONNECT_TIMEOUT_S = 15
+_NO_WORKER_TIMEOUT_S = 600
+_POLL_INTERVAL_S = 0.5
+_TASKS_PER_THREAD = 2  # one running and one waiting, so that a thread is never idle
 
 
-class Lost(str):
-    """Why a task gave no result."""
+@dataclass(frozen=True)
+class Lost:
+    """The outcome of a task that gave no result, because its worker was lost or is unusable."""
+
+    reason: str
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class _Worker(NamedTuple):
+    host: str
+    threads: int
 
 
 @contextmanager
-def connected(scheduler: str, equip: Equip, say: ProgressCallback) -> Iterator["Cluster"]:
+def connected(
+    scheduler: str, set_up_worker: WorkerSetup, progress: ProgressCallback
+) -> Iterator["Cluster"]:
+    """Connect to the Dask scheduler at an address, and yield its cluster."""
     if not find_spec("distributed"):
         raise missing_extra_error("to use a scheduler", "dask")
     from distributed import Client
 
-    if not scheduler.strip():  # Dask would start a cluster of its own
+    if not scheduler.strip():  # Dask would start a local cluster
         raise InputError("the scheduler's address is empty")
     try:
-        client: Any = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f'"{scheduler}" is not the address of a scheduler: {error}') from None
     except OSError:
         raise SofbedError(f"no Dask scheduler answers at {scheduler}") from None
     with client:
-        yield Cluster(client, equip, say)
+        yield Cluster(client, set_up_worker, progress)
 
 
 class Cluster:
-    def __init__(self, client: Any, equip: Equip, say: ProgressCallback) -> None:
-        self._client, self._equip, self._say = client, equip, say
-        self._equipped: set[str] = set()
-        self._barred: dict[str, str] = {}
+    """The workers of a Dask scheduler. They may join and leave while tasks run."""
+
+    def __init__(
+        self, client: "Client", set_up_worker: WorkerSetup, progress: ProgressCallback
+    ) -> None:
+        self._client = client
+        self._set_up_worker = set_up_worker
+        self._progress = progress
+        self._prepared: set[str] = set()  # workers are identified by their addresses
+        self._exclusion_reasons: dict[str, str] = {}
 
     def completed(
         self, queue: deque[Task], call: Callable[[Task, str], Call], one_per_machine: bool
     ) -> Iterator[tuple[Task, Any]]:
-        """Each task with its result, or with `Lost`. The caller may add to the queue meanwhile."""
+        """Run the tasks in `queue`, and yield each with its result or `Lost`, as they finish.
+
+        `call` takes a task and a worker's address, and returns what to run on that worker. With
+        `one_per_machine`, a machine runs one task at a time, however many workers it has. The
+        caller may change the queue between results.
+        """
         from distributed import wait
 
-        running: dict[Any, tuple[Task, str]] = {}
+        running: dict[Future[Any], tuple[Task, str]] = {}  # each task, and its worker's address
         while queue or running:
-            workers = self._workers(0 if running else _NO_WORKER_S)
+            workers = self._workers() if running else self._wait_for_workers()
             for future, (task, address) in list(running.items()):
                 if future.done() or address not in workers:
                     del running[future]
-                    try:
-                        result = self._result(future, address)
-                    except InputError:
-                        raise
-                    except (SofbedError, OSError) as error:
-                        result = self._bar(address, error)
-                    yield task, result
-            if workers and workers.keys() <= self._barred.keys():
-                raise SofbedError(self._barred[next(iter(workers))])
-            load = Counter(address for _, address in running.values())
-            for address, about in workers.items():
-                if one_per_machine:
-                    room = all(
-                        workers[other]["host"] != about["host"]
-                        for other in +load
-                        if other in workers
-                    )
-                else:
-                    room = 2 * about["nthreads"] - load[address]
-                for _ in range(min(room, len(queue)) if room and self._ready(address) else 0):
+                    yield task, self._outcome(future, address)
+            if workers and all(address in self._exclusion_reasons for address in workers):
+                raise SofbedError(self._exclusion_reasons[next(iter(workers))])
+
+            task_counts = Counter(address for _, address in running.values())
+            for address in workers:
+                free_slots = _free_slots(address, workers, task_counts, one_per_machine)
+                if not free_slots or not self._prepare(address):
+                    continue
+                for _ in range(min(free_slots, len(queue))):
                     task = queue.popleft()
-                    running[self._submit(address, *call(task, address))] = task, address
-                    load[address] += 1
-            with suppress(Exception):  # whatever ends the wait shows in the next round
-                wait(list(running), _LOOK_EVERY_S, "FIRST_COMPLETED")
+                    running[self._submit(address, call(task, address))] = (task, address)
+                    task_counts[address] += 1
+            # This raises on a timeout or a cancelled task. The next round deals with either.
+            with suppress(Exception):
+                wait(list(running), timeout=_POLL_INTERVAL_S, return_when="FIRST_COMPLETED")
 
-    def _workers(self, patience_s: float) -> dict[str, Any]:
-        deadline, told = time.monotonic() + patience_s, False
-        while True:
-            if self._client.status != "running":
-                raise SofbedError(
-                    "the Dask scheduler went away. The same command goes on from here"
-                )
-            workers: dict[str, Any] = self._client.scheduler_info(n_workers=-1)["workers"]
-            if workers or not patience_s:
-                return workers
+    def _workers(self) -> dict[str, _Worker]:
+        """Return the workers that are connected now, by address."""
+        if self._client.status != "running":
+            raise SofbedError(
+                "the connection to the Dask scheduler was lost. Run the same command to resume"
+            )
+        descriptions = self._client.scheduler_info(n_workers=-1)["workers"]
+        return {
+            address: _Worker(host=description["host"], threads=description["nthreads"])
+            for address, description in descriptions.items()
+        }
+
+    def _wait_for_workers(self) -> dict[str, _Worker]:
+        deadline = time.monotonic() + _NO_WORKER_TIMEOUT_S
+        workers = self._workers()
+        if not workers:
+            self._progress("Waiting for a worker.")
+        while not workers:
             if time.monotonic() > deadline:
-                raise SofbedError(f"the scheduler has had no worker for {patience_s} s")
-            if not told:
-                self._say("Waiting for a worker.")
-            told = True
-            time.sleep(_LOOK_EVERY_S)
+                raise SofbedError(f"the scheduler has had no worker for {_NO_WORKER_TIMEOUT_S} s")
+            time.sleep(_POLL_INTERVAL_S)
+            workers = self._workers()
+        return workers
 
-    def _bar(self, address: str, error: Exception) -> Lost:
-        """One machine's fault must not end the others' work."""
-        self._barred[address] = cause = f"the worker at {address} is not used: {error}"
-        self._say(cause)
-        return Lost(cause)
+    def _prepare(self, address: str) -> bool:
+        """Set a worker up if that has not been done, and return whether it can take tasks."""
 
-    def _submit(self, address: str, *call: Any) -> Any:
-        return self._client.submit(*call, workers=[address], pure=False)
-
-    def _result(self, future: Any, address: str) -> Any:
-        """Raises what the task raised."""
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        with suppress(CancelledError, KilledWorker):
-            while address in self._workers(0):
-                with suppress(TimeoutError):
-                    return future.result(_CONNECT_S if future.done() else _LOOK_EVERY_S)
-        future.cancel()
-        return Lost(f"the worker at {address} was lost")
-
-    def _ready(self, address: str) -> bool:
-        def there(*call: Any) -> Any:
-            if isinstance(result := self._result(self._submit(address, *call), address), Lost):
+        def call_on_worker(*call: object) -> object:
+            result = self._wait_for_result(self._submit(address, call), address)
+            if isinstance(result, Lost):
                 raise ConnectionAbortedError
             return result
 
-        if address not in self._equipped and address not in self._barred:
+        if address not in self._prepared and address not in self._exclusion_reasons:
             try:
-                self._equip(there)
+                self._set_up_worker(call_on_worker)
             except ConnectionAbortedError:
                 return False
             except (SofbedError, ImportError, OSError) as error:
-                self._bar(address, error)
-            self._equipped.add(address)
-        return address not in self._barred
+                self._exclude(address, error)
+            self._prepared.add(address)
+        return address not in self._exclusion_reasons
+
+    def _submit(self, address: str, call: Call) -> "Future[Any]":
+        return self._client.submit(*call, workers=[address], pure=False)
+
+    def _outcome(self, future: "Future[Any]", address: str) -> object:
+        """Return a task's result, or `Lost`. Wrong input is raised, as it fails on any worker."""
+        try:
+            return self._wait_for_result(future, address)
+        except InputError:
+            raise
+        except (SofbedError, OSError) as error:
+            return self._exclude(address, error)
+
+    def _wait_for_result(self, future: "Future[Any]", address: str) -> object:
+        """Return a task's result, or `Lost` if its worker is gone. Raise what the task raised."""
+        from distributed import KilledWorker
+
+        with suppress(CancelledError, KilledWorker):
+            while address in self._workers():
+                # The result of a finished task may need some time to download.
+                timeout_s = _CONNECT_TIMEOUT_S if future.done() else _POLL_INTERVAL_S
+                with suppress(TimeoutError):
+                    return future.result(timeout_s)
+        future.cancel()
+        return Lost(f"the worker at {address} was lost")
+
+    def _exclude(self, address: str, error: Exception) -> Lost:
+        """Stop using a worker, so that a fault on one machine does not end the others' work."""
+        reason = f"the worker at {address} is not used: {error}"
+        self._exclusion_reasons[address] = reason
+        self._progress(reason)
+        return Lost(reason)
+
+
+def _free_slots(
+    address: str, workers: Mapping[str, _Worker], task_counts: Counter[str], one_per_machine: bool
+) -> int:
+    """Return how many more tasks the worker at `address` can take now."""
+    if not one_per_machine:
+        return _TASKS_PER_THREAD * workers[address].threads - task_counts[address]
+    busy_hosts = {worker.host for other, worker in workers.items() if task_counts[other]}
+    return 0 if workers[address].host in busy_hosts else 1

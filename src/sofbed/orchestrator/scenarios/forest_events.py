@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sofbed.errors import InputError, suggestion
+from sofbed.errors import suggestion
 from sofbed.forest.planning import Resource
 from sofbed.orchestrator.config.chain import LONGEST_CHAIN, Step
+from sofbed.orchestrator.config.errors import SettingError
 from sofbed.orchestrator.config.events import Event, LaterStream
 from sofbed.orchestrator.config.roles import Destinations
 from sofbed.orchestrator.config.settings import Settings
@@ -25,12 +26,8 @@ ChainPaths = tuple[SettingPath, ...]
 FIRST_STREAM = 1
 
 
-class InfeasibleEventError(InputError):
-    """An event that cannot happen. `key_path` leads to the setting that is at fault."""
-
-    def __init__(self, key_path: SettingPath, cause: str) -> None:
-        super().__init__(cause)
-        self.key_path = key_path
+class InfeasibleEventError(SettingError):
+    """A forest event that cannot happen."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,246 +1,301 @@
-"""Checks between settings that are each valid alone."""
+"""Check that an experiment's settings, each of which is valid alone, agree with each other."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from sofbed.errors import suggestion
 from sofbed.field_types import upper_bound
 from sofbed.forest.distributed.domains import MAX_DOMAINS
+from sofbed.orchestrator.config.errors import SettingError
 from sofbed.orchestrator.config.events import Event, named_domains
-from sofbed.orchestrator.config.roles import RandomNodes, VmGroup
+from sofbed.orchestrator.config.roles import RandomNodes, Vm, VmGroup
 from sofbed.orchestrator.config.settings import Settings
-from sofbed.orchestrator.config.topology import Topology, unlisted
-from sofbed.orchestrator.scenarios.forest_events import InfeasibleEventError, unresolved_events
+from sofbed.orchestrator.config.topology import LinkSpec, Topology, unknown_end_message
+from sofbed.orchestrator.scenarios.forest_events import unresolved_events
 from sofbed.textfile import confusable_pairs
 from sofbed.units import format_rate
 from sofbed.yamlfile import KeyPath
 
-Fault = tuple[KeyPath, str]
 
+def validate(settings: Settings) -> None:
+    """Raise `SettingError` for the first setting that contradicts another.
 
-def faults(settings: Settings) -> Iterator[Fault]:
-    """Take the first only: later checks assume that earlier ones have passed."""
-    yield from _links(settings)
-    nodes = dict.fromkeys(settings.topology.all_nodes)
-    yield from _nodes(settings, nodes)
-    yield from _roles(settings, nodes)
-    yield from _streams(settings, nodes)
-    yield from _domains(settings, nodes)
-    yield from _events(settings, nodes)
-    yield from _queues(settings)
-    yield from _background(settings, nodes)
-    for index, ends in enumerate(settings.capture):
-        yield from _link_named(["capture", index], ends, settings, nodes)
-    if not settings.algorithms:
-        yield ["algorithms"], "needs at least one"
-    yield from _online(settings)
-    try:
-        list(unresolved_events(settings))
-    except InfeasibleEventError as error:
-        yield error.key_path, str(error)
-    if settings.congestion_control and settings.delivery != "tcp":
-        yield ["congestion_control"], "applies only to delivery: tcp"
-
-
-def _links(settings: Settings) -> Iterator[Fault]:
+    The order matters: each check assumes that the earlier ones have passed.
+    """
     topology = settings.topology
+    nodes = dict.fromkeys(topology.all_nodes)  # ordered, and quick to search
+    _check_links(topology)
+    _check_topology_nodes(topology, nodes)
+    _check_roles(settings, nodes)
+    _check_streams(settings, nodes)
+    _check_domains(settings, nodes)
+    _check_events(settings, nodes)
+    _check_queues(settings)
+    _check_background(settings, nodes)
+    for index, ends in enumerate(settings.capture):
+        _require_link(["capture", index], ends, topology, nodes)
+    if not settings.algorithms:
+        raise SettingError(["algorithms"], "needs at least one")
+    _check_online(settings)
+    list(unresolved_events(settings))  # raises for an event that is impossible in every repetition
+    if settings.congestion_control and not settings.delivery_type.uses_tcp:
+        cause = f"applies only to a delivery over TCP, and {settings.delivery} is not one"
+        raise SettingError(["congestion_control"], cause)
+
+
+def _check_links(topology: Topology) -> None:
     if not topology.all_nodes:
-        yield ["topology"], "needs links, or a base"
-    place: KeyPath
-    places: dict[frozenset[str], KeyPath] = {}
+        raise SettingError(["topology"], "needs links, or a base")
+    entry_paths: dict[frozenset[str], KeyPath] = {}
     for index, entry in enumerate(topology.links):
-        pair, place = frozenset((entry.a, entry.b)), ("topology", "links", index)
-        if len(pair) == 1:
-            yield place, f'the link from "{entry.a}" leads back to it'
-        if pair in places:
-            yield place, f'"{entry.a}" and "{entry.b}" are linked twice. Links are undirected'
-        places[pair] = place
-    yield from _misspelt_ends(topology)
+        entry_path: KeyPath = ("topology", "links", index)
+        if entry.a == entry.b:
+            raise SettingError(entry_path, f'the link connects "{entry.a}" to itself')
+        pair = frozenset((entry.a, entry.b))
+        if pair in entry_paths:
+            cause = f'"{entry.a}" and "{entry.b}" are linked twice. Links are undirected'
+            raise SettingError(entry_path, cause)
+        entry_paths[pair] = entry_path
+    _check_link_end_spelling(topology)
     for pair, link in topology.described.items():
         if link.bandwidth and link.capacity and upper_bound(link.bandwidth) > link.capacity:
-            place = (*places.get(pair, ("topology", "defaults")), "bandwidth")
-            yield place, _over_capacity(link.a, link.b, link.capacity)
+            entry_path = entry_paths.get(pair, ("topology", "defaults"))
+            cause = _over_capacity_message(link.a, link.b, link.capacity)
+            raise SettingError([*entry_path, "bandwidth"], cause)
 
 
-def _misspelt_ends(topology: Topology) -> Iterator[Fault]:
-    """A slip in a link's end would make a new node, and leave the link that was meant as it is."""
-    base, added = topology.base_network.nodes, topology.nodes or ()
-    known = dict.fromkeys((*base, *added))
-    pairs = () if base else confusable_pairs(topology.all_nodes)
-    alike = {name: first for first, name in pairs if first not in known}
+def _check_link_end_spelling(topology: Topology) -> None:
+    """Refuse a link end that looks misspelt.
+
+    It would silently create a node, and leave the intended link unchanged. With a base network,
+    every end must be a known node. Without one, only a name that resembles another is refused.
+    """
+    base_nodes = topology.base_network.nodes
+    known_nodes = dict.fromkeys((*base_nodes, *(topology.nodes or ())))
+    similar_names = {}
+    if not base_nodes:
+        for earlier_name, name in confusable_pairs(topology.all_nodes):
+            if earlier_name not in known_nodes:
+                similar_names[name] = earlier_name
     for index, entry in enumerate(topology.links):
-        for key, end in ("a", entry.a), ("b", entry.b):
-            if end not in known and (base or end in alike):
-                cause = unlisted(end, known if base else [alike[end]])
-                yield ("topology", "links", index, key), cause
+        for key, end in (("a", entry.a), ("b", entry.b)):
+            if end in known_nodes:
+                continue
+            key_path: KeyPath = ("topology", "links", index, key)
+            if base_nodes:
+                raise SettingError(key_path, unknown_end_message(end, known_nodes))
+            if end in similar_names:
+                raise SettingError(key_path, unknown_end_message(end, [similar_names[end]]))
 
 
-def _queues(settings: Settings) -> Iterator[Fault]:
-    topology, cause = settings.topology, "needs a bandwidth or a capacity to wait for"
-    shaped = set(settings.reshaped)
-    shaped |= {
-        p for p, own in topology.described.items() if own.bandwidth or own.capacity or own.trace
-    }
-    for index, entry in enumerate(topology.links):
-        if entry.queue and frozenset((entry.a, entry.b)) not in shaped:
-            yield ("topology", "links", index, "queue"), cause
-    if topology.defaults and topology.defaults.queue and not shaped:
-        yield ("topology", "defaults", "queue"), cause
-
-
-def _over_capacity(a: str, b: str, capacity: float) -> str:
+def _over_capacity_message(a: str, b: str, capacity: float) -> str:
     return f'more than the capacity between "{a}" and "{b}", which is {format_rate(capacity)}'
 
 
-def _nodes(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    topology = settings.topology
+def _check_topology_nodes(topology: Topology, nodes: Collection[str]) -> None:
     if topology.nodes:
-        yield from _list(["topology", "nodes"], topology.nodes)
+        _require_distinct(["topology", "nodes"], topology.nodes)
     if topology.positions:
-        yield from _named(["topology", "positions"], topology.positions, nodes)
-    if isinstance(centres := topology.data_centres, tuple):
-        yield from _named(["topology", "data_centres"], centres, nodes)
-    elif centres and centres.random > len(nodes):
-        cause = f"cannot draw {centres.random}: there are only {len(nodes)} nodes"
-        yield ["topology", "data_centres"], cause
+        _require_node_list(["topology", "positions"], topology.positions, nodes)
+    data_centres = topology.data_centres
+    if isinstance(data_centres, tuple):
+        _require_node_list(["topology", "data_centres"], data_centres, nodes)
+    elif data_centres and data_centres.random > len(nodes):
+        cause = f"cannot choose {data_centres.random} at random: only {len(nodes)} nodes exist"
+        raise SettingError(["topology", "data_centres"], cause)
 
 
-def _roles(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    def too_many(key: str, role: RandomNodes | VmGroup, free: float) -> Iterator[Fault]:
-        there, what = {
-            None: (free, "nodes have no other role"),
-            "all": (len(nodes), "nodes exist"),
-            "data-centres": (settings.topology.data_centre_count, "data centres exist"),
-        }[role.among or ("all" if key == "vms" else None)]
-        if (count := upper_bound(role.random or 0)) > there:
-            yield [key], f"cannot draw {count}: only {there} {what}"
+def _check_roles(settings: Settings, nodes: Collection[str]) -> None:
+    roles = {"sources": settings.sources, "destinations": settings.destinations}
+    listed_nodes: set[str] = set()
+    for role in roles.values():
+        if not isinstance(role, RandomNodes):
+            listed_nodes.update(role)
 
-    ends = {"sources": settings.sources, "destinations": settings.destinations}
-    listed = {node for role in ends.values() if not isinstance(role, RandomNodes) for node in role}
-    free: float = len(nodes) - len(listed.intersection(nodes))
-    for key, role in ends.items():
-        if isinstance(role, RandomNodes):
-            yield from too_many(key, role, free)
-            free -= upper_bound(role.random)
-        else:
-            yield from _named([key], role, nodes)
-    if isinstance(vms := settings.vms, VmGroup):
-        yield from too_many("vms", vms, len(nodes))
-    elif vms and not isinstance(vms, str):
-        yield from _named(["vms"], vms, nodes)
+    without_role: float = len(nodes) - len(listed_nodes.intersection(nodes))
+    for key, role in roles.items():
+        if not isinstance(role, RandomNodes):
+            _require_node_list([key], role, nodes)
+            continue
+        count = upper_bound(role.random)
+        if role.among:
+            _require_enough_nodes(key, count, role.among, settings.topology)
+        elif count > without_role:
+            cause = f"cannot choose {count} at random: only {without_role} nodes have no other role"
+            raise SettingError([key], cause)
+        without_role -= count
 
-
-def _named(place: KeyPath, names: Collection[str], nodes: Collection[str]) -> Iterator[Fault]:
-    yield from _list(place, tuple(names))
-    steps = zip(names, names, strict=True) if isinstance(names, dict) else enumerate(names)
-    yield from _unknown(place, steps, nodes)
-
-
-def _streams(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    for index, stream in enumerate(settings.streams or ()):
-        own = {key: role for key, role in stream if key != "at" and role is not None}
-        for place, cause in _roles(settings.model_copy(update=own), nodes):
-            yield ["streams", index, *place], cause
-
-
-def _domains(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    given, homes = settings.domains, dict[str, str]()
-    if isinstance(given, int) and given > len(nodes):
-        yield ["domains"], f"cannot make {given}: there are only {len(nodes)} nodes"
-    if given is None or isinstance(given, int):
-        return
-    if len(given) > MAX_DOMAINS:
-        yield ["domains"], f"may be at most {MAX_DOMAINS}"
-    for index, (name, own) in enumerate(named_domains(given).items()):
-        place = "domains", name if isinstance(given, dict) else index
-        yield from _named(place, own, nodes)
-        for node in own:
-            if homes.setdefault(node, name) != name:
-                yield place, f'"{node}" is in domain "{homes[node]}" already'
-    for node in nodes:
-        if node not in homes:
-            yield ["domains"], f'"{node}" is in no domain'
-
-
-def _events(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    seen = set()
-    for index, event in enumerate(settings.events):
-        place, subject = ("events", index, event.kind), getattr(event, event.kind)
-        if event.kind in ("link", "congested"):
-            yield from _link_named(place, subject, settings, nodes)
-        elif event.kind in ("join", "leave") and not isinstance(subject, RandomNodes):
-            yield from _named(place, subject, nodes)
-        if event.bandwidth is not None:
-            yield from _new_bandwidth(place, event, settings)
-        if event.is_fault:
-            key = event.at, frozenset(event.link or [subject]), event.state is None
-            if key in seen:
-                what = 'the link between "{}" and "{}"'.format(*subject) if event.link else "the VM"
-                yield place[:2], f"{what} is set twice at one time"
-            seen.add(key)
-
-
-def _new_bandwidth(place: KeyPath, event: Event, settings: Settings) -> Iterator[Fault]:
-    assert event.link and event.bandwidth is not None
-    link = settings.topology.described[frozenset(event.link)]
-    a, b = event.link
-    if link.trace:
-        yield place, f'the link between "{a}" and "{b}" follows a trace'
-    if link.capacity and event.bandwidth > link.capacity:
-        yield (*place[:2], "bandwidth"), _over_capacity(a, b, link.capacity)
-
-
-def _link_named(
-    place: KeyPath, ends: tuple[str, ...], settings: Settings, nodes: Collection[str]
-) -> Iterator[Fault]:
-    if len(ends) != 2:
-        yield place, "name the link's two ends, like [n1, n2]"
-    yield from _unknown(place, enumerate(ends), nodes)
-    if frozenset(ends) not in settings.topology.described:
-        yield place, 'no link between "{}" and "{}"'.format(*ends)
-
-
-def _background(settings: Settings, nodes: Collection[str]) -> Iterator[Fault]:
-    for index, flow in enumerate(settings.background):
-        place = "background", index, "path"
-        if len(flow.path) < 2:
-            yield place, "name every node on the way, like [n1, n2, n3]"
-        yield from _list(place, flow.path)
-        for ends in pairwise(flow.path):
-            yield from _link_named(place, ends, settings, nodes)
-        links = [settings.topology.described[frozenset(ends)] for ends in pairwise(flow.path)]
-        if not flow.rate and not any(own.bandwidth or own.capacity or own.trace for own in links):
-            yield place[:2], "needs a rate, as no link on its path has a limit"
-        if flow.protocol == "tcp" and any(own.bandwidth == 0 for own in links):
-            yield place, "tcp cannot connect through a link with bandwidth 0"
-
-
-def _online(settings: Settings) -> Iterator[Fault]:
     vms = settings.vms
-    machines = vms.values() if isinstance(vms, dict) else [vms] if isinstance(vms, VmGroup) else []
+    if isinstance(vms, VmGroup):
+        count = upper_bound(vms.random or 0)
+        _require_enough_nodes("vms", count, vms.among or "all", settings.topology)
+    elif vms and not isinstance(vms, str):
+        _require_node_list(["vms"], vms, nodes)
+
+
+def _require_enough_nodes(key: str, count: float, among: str, topology: Topology) -> None:
+    if among == "data-centres":
+        available = topology.data_centre_count
+        noun = "data centres"
+    else:
+        available = len(topology.all_nodes)
+        noun = "nodes"
+    if count > available:
+        raise SettingError([key], f"cannot choose {count} at random: only {available} {noun} exist")
+
+
+def _check_streams(settings: Settings, nodes: Collection[str]) -> None:
+    for index, stream in enumerate(settings.streams or ()):
+        try:
+            _check_roles(settings.for_stream(stream), nodes)
+        except SettingError as error:
+            raise SettingError(["streams", index, *error.key_path], str(error)) from None
+
+
+def _check_domains(settings: Settings, nodes: Collection[str]) -> None:
+    domains = settings.domains
+    if domains is None:
+        return
+    if isinstance(domains, int):
+        if domains > len(nodes):
+            cause = f"cannot make {domains} domains: there are only {len(nodes)} nodes"
+            raise SettingError(["domains"], cause)
+        return
+    if len(domains) > MAX_DOMAINS:
+        raise SettingError(["domains"], f"there may be at most {MAX_DOMAINS} domains")
+
+    domain_of: dict[str, str] = {}
+    for index, (name, members) in enumerate(named_domains(domains).items()):
+        key_path = ("domains", name if isinstance(domains, dict) else index)
+        _require_node_list(key_path, members, nodes)
+        for node in members:
+            if node in domain_of:
+                raise SettingError(key_path, f'"{node}" is in domain "{domain_of[node]}" already')
+            domain_of[node] = name
+    for node in nodes:
+        if node not in domain_of:
+            raise SettingError(["domains"], f'"{node}" is in no domain')
+
+
+def _check_events(settings: Settings, nodes: Collection[str]) -> None:
+    earlier_faults = set()
+    for index, event in enumerate(settings.events):
+        event_path = ("events", index)
+        for ends in (event.link, event.congested):
+            if ends is not None:
+                _require_link([*event_path, event.kind], ends, settings.topology, nodes)
+        for viewers in (event.join, event.leave):
+            if isinstance(viewers, tuple):
+                _require_node_list([*event_path, event.kind], viewers, nodes)
+        _check_new_bandwidth(event_path, event, settings.topology)
+        if event.is_fault:
+            # A link's state and its bandwidth are independent, so both may be set at one time.
+            sets_state = event.state is not None
+            fault = (event.at, event.vm, frozenset(event.link or ()), sets_state)
+            if fault in earlier_faults:
+                cause = f"{_fault_target(event)} is set twice at the same time"
+                raise SettingError(event_path, cause)
+            earlier_faults.add(fault)
+
+
+def _fault_target(event: Event) -> str:
+    if not event.link:
+        return f'the VM "{event.vm}"'
+    a, b = event.link
+    return f'the link between "{a}" and "{b}"'
+
+
+def _check_new_bandwidth(event_path: KeyPath, event: Event, topology: Topology) -> None:
+    if not event.link or event.bandwidth is None:
+        return
+    a, b = event.link
+    link = topology.described[frozenset(event.link)]
+    if link.trace:
+        cause = f"{_fault_target(event)} follows a trace, so an event cannot set its bandwidth"
+        raise SettingError([*event_path, "link"], cause)
+    if link.capacity and event.bandwidth > link.capacity:
+        raise SettingError([*event_path, "bandwidth"], _over_capacity_message(a, b, link.capacity))
+
+
+def _check_queues(settings: Settings) -> None:
+    topology = settings.topology
+    limited_links = {pair for pair, link in topology.described.items() if link.has_rate_limit}
+    limited_links |= settings.reshaped
+    cause = "needs a bandwidth or a capacity, because a link with no rate limit has no queue"
+    for index, entry in enumerate(topology.links):
+        if entry.queue and frozenset((entry.a, entry.b)) not in limited_links:
+            raise SettingError(["topology", "links", index, "queue"], cause)
+    if topology.defaults and topology.defaults.queue and not limited_links:
+        raise SettingError(["topology", "defaults", "queue"], cause)
+
+
+def _check_background(settings: Settings, nodes: Collection[str]) -> None:
+    for index, flow in enumerate(settings.background):
+        key_path = ("background", index, "path")
+        if len(flow.path) < 2:
+            raise SettingError(key_path, "list every node on the path, like [n1, n2, n3]")
+        _require_distinct(key_path, flow.path)
+        links: list[LinkSpec] = []
+        for ends in pairwise(flow.path):
+            _require_link(key_path, ends, settings.topology, nodes)
+            links.append(settings.topology.described[frozenset(ends)])
+        if not flow.rate and not any(link.has_rate_limit for link in links):
+            cause = "needs a rate, because no link on its path has a limit"
+            raise SettingError(["background", index], cause)
+        if flow.protocol == "tcp" and any(link.bandwidth == 0 for link in links):
+            raise SettingError(key_path, "tcp cannot connect through a link with bandwidth 0")
+
+
+def _check_online(settings: Settings) -> None:
+    if not settings.online:
+        return
+    if settings.has_forest_events:
+        cause = "cannot be used with streams, or with events that change the forest"
+        raise SettingError(["online"], cause)
+    vms: list[Vm] = []
+    if isinstance(settings.vms, dict):
+        vms = list(settings.vms.values())
+    elif isinstance(settings.vms, VmGroup):
+        vms = [settings.vms]
     links = settings.topology.described.values()
-    if settings.online and settings.has_forest_events:
-        yield ["online"], "does not go with streams, or with events that change the forest"
-    if settings.online and not (
-        any(link.cost is None and (link.capacity or link.bandwidth or link.trace) for link in links)
-        or any(vm.capacity for vm in machines)
-    ):
-        yield ["online"], "no cost would grow. Give links or VMs a capacity, and no cost"
+    link_costs_grow = any(link.cost is None and link.has_rate_limit for link in links)
+    vm_costs_grow = any(vm.capacity for vm in vms)
+    if not link_costs_grow and not vm_costs_grow:
+        cause = "no cost would grow with the load. Give links or VMs a capacity instead of a cost"
+        raise SettingError(["online"], cause)
 
 
-def _list(place: KeyPath, names: tuple[str, ...]) -> Iterator[Fault]:
-    if not names:
-        yield place, "needs at least one"
-    seen = set()
+def _require_link(
+    key_path: KeyPath, ends: Sequence[str], topology: Topology, nodes: Collection[str]
+) -> None:
+    if len(ends) != 2:
+        raise SettingError(key_path, "name the link's two ends, like [n1, n2]")
+    for index, end in enumerate(ends):
+        _require_node([*key_path, index], end, nodes)
+    if frozenset(ends) not in topology.described:
+        a, b = ends
+        raise SettingError(key_path, f'no link between "{a}" and "{b}"')
+
+
+def _require_node_list(key_path: KeyPath, names: Collection[str], nodes: Collection[str]) -> None:
+    """Require that a list, or the keys of a mapping, are one or more different known nodes."""
+    _require_distinct(key_path, names)
     for index, name in enumerate(names):
-        if name in seen:
-            yield [*place, index], f'"{name}" is listed twice'
-        seen.add(name)
+        key = name if isinstance(names, dict) else index
+        _require_node([*key_path, key], name, nodes)
 
 
-def _unknown(
-    place: KeyPath, names: Iterable[tuple[str | int, str]], nodes: Collection[str]
-) -> Iterator[Fault]:
-    for step, name in names:
-        if name not in nodes:
-            yield [*place, step], f'no node "{name}" in the topology.{suggestion(name, nodes)}'
+def _require_distinct(key_path: KeyPath, names: Collection[str]) -> None:
+    """Require that a list is not empty, and has no name twice."""
+    if not names:
+        raise SettingError(key_path, "needs at least one")
+    earlier_names = set()
+    for index, name in enumerate(names):
+        if name in earlier_names:
+            raise SettingError([*key_path, index], f'"{name}" is listed twice')
+        earlier_names.add(name)
+
+
+def _require_node(key_path: KeyPath, name: str, nodes: Collection[str]) -> None:
+    if name not in nodes:
+        raise SettingError(key_path, f'no node "{name}" in the topology.{suggestion(name, nodes)}')
