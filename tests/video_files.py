@@ -1,21 +1,25 @@
-"""Media files made for tests, and pictures as arrays."""
+"""Creates media files for tests, and decodes video into arrays."""
 
 import subprocess
 from pathlib import Path
 
 import numpy as np
 
-from sofbed.media.decode import rate_mode
+from sofbed.media.decode import fps_mode_option
 
 
-def made(name, *sources, options=()):
-    inputs = [word for source in sources for word in ("-f", "lavfi", "-i", source)]
-    subprocess.run(["ffmpeg", "-v", "error", *inputs, *options, f"file:{name}"], check=True)
+def create_media(name, *sources, options=()):
+    """Create a media file from FFmpeg's lavfi sources, such as "sine=d=1", and return its path."""
+    command = ["ffmpeg", "-v", "error"]
+    for source in sources:
+        command += ["-f", "lavfi", "-i", source]
+    subprocess.run([*command, *options, f"file:{name}"], check=True)
     return Path(name).absolute()
 
 
-def pictures(data, width, height):
-    """The luma of each picture in a file's bytes."""
-    decode = ["ffmpeg", "-v", "error", "-i", "-", f"-{rate_mode()}", "passthrough"]
-    raw = subprocess.check_output([*decode, "-pix_fmt", "gray", "-f", "rawvideo", "-"], input=data)
-    return np.frombuffer(raw, np.uint8).reshape(-1, height, width)
+def decode_luma(data, width, height):
+    """Decode a media file's bytes, and return the luma as an array of frames, rows and columns."""
+    command = ["ffmpeg", "-v", "error", "-i", "-", f"-{fps_mode_option()}", "passthrough"]
+    command += ["-pix_fmt", "gray", "-f", "rawvideo", "-"]
+    pixels = subprocess.check_output(command, input=data)
+    return np.frombuffer(pixels, np.uint8).reshape(-1, height, width)

@@ -1,82 +1,115 @@
+"""What the commands of the transcoder and the watermarker do to a stream."""
+
 import subprocess
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from sofbed.media import commands
-from sofbed.media.clip import Clip, probe
+from sofbed.media.clip import Clip
 from sofbed.media.format import VideoFormat
+from sofbed.media.probe import probe_file
+from sofbed.media.vnf_kinds.transcode import Transcode
+from sofbed.media.vnf_kinds.watermark import Watermark
 from sofbed.vnfs import stamp
-from tests.video_files import made, pictures
+from tests.video_files import create_media, decode_luma
 
-STREAM = VideoFormat(640, 180, 10, 1e6)
-BAND = stamp.band_height(180)
+VIDEO_FORMAT = VideoFormat(640, 180, fps=10, bitrate=1e6)
+MEASURED_FRAMES = 10
+TOTAL_FRAMES = 15  # with the run-out
+BAND_HEIGHT = stamp.band_height(VIDEO_FORMAT.height)
+BETWEEN_BANDS = slice(BAND_HEIGHT, -BAND_HEIGHT)
 
 
-@pytest.fixture
-def black():
-    clip = Clip(STREAM, 10, probe(made("black.mkv", "color=black:d=1")))
+def encoded_clip(path, video_format):
+    clip = Clip(video_format, MEASURED_FRAMES, probe_file(path))
     clip.prepare()
     return clip.path.read_bytes()
 
 
-def last_picture(command, data, stream=STREAM):
-    result = pictures(subprocess.check_output(command, input=data), stream.width, stream.height)
-    numbers = [stamp.read(luma.tobytes(), stream.width, stream.height) for luma in result]
-    assert numbers == list(range(15))
-    return result[-1].astype(int)
+@pytest.fixture
+def black_clip():
+    return encoded_clip(create_media("black.mkv", "color=black:d=1"), VIDEO_FORMAT)
 
 
-def test_the_transcoder_sets_size_and_rate(black):
-    smaller = replace(STREAM, width=160, height=90, bitrate=300e3)
-    command = commands.transcoder(smaller, "veryfast")
-    assert last_picture(command, black, smaller).shape == (90, 160)
-    rate = 8 * len(subprocess.check_output(command, input=black)) / 1.5
-    assert 0.85 * smaller.bitrate < rate < smaller.transport_rate
+def last_output_frame(command, input_data, output_format=VIDEO_FORMAT):
+    """Run a VNF, check that each frame keeps its stamp, and return the last frame's luma."""
+    size = (output_format.width, output_format.height)
+    frames = decode_luma(subprocess.check_output(command, input=input_data), *size)
+    frame_numbers = [stamp.read(luma.tobytes(), *size) for luma in frames]
+    assert frame_numbers == list(range(TOTAL_FRAMES))
+    return frames[-1].astype(int)
+
+
+def watermark_command(**options):
+    return Watermark(**options).build_command(VIDEO_FORMAT)
+
+
+def test_the_transcoder_sets_the_resolution_and_the_bitrate(black_clip):
+    transcoder = Transcode(resolution="160x90", bitrate="300kbps", preset="veryfast")
+    output_format = transcoder.output_format(VIDEO_FORMAT)
+    assert output_format == replace(VIDEO_FORMAT, width=160, height=90, bitrate=300e3)
+
+    command = transcoder.build_command(VIDEO_FORMAT)
+    assert last_output_frame(command, black_clip, output_format).shape == (90, 160)
+    output_bits = 8 * len(subprocess.check_output(command, input=black_clip))
+    bitrate = output_bits / (TOTAL_FRAMES / VIDEO_FORMAT.fps)
+    assert 0.85 * output_format.bitrate < bitrate < output_format.transport_rate
 
 
 @pytest.mark.parametrize(
     "text", ["it's 5:00, [a];b=c", "100% %{pts} \\n \\", ' $(x) "é" \' ', "two\nlines", "-y"]
 )
-def test_any_text_is_drawn_as_typed(black, text):
-    command = commands.watermarker(STREAM, text, "top-left", 0.2, 1)
-    drawn = last_picture(command, black)
-    # FFmpeg draws a file's text with no escapes to get wrong.
+def test_any_text_is_drawn_as_typed(black_clip, text):
+    style = {"position": "top-left", "size": "20%", "opacity": "100%"}
+    frame = last_output_frame(watermark_command(text=text, **style), black_clip)
+
+    # For comparison, let FFmpeg read the text from a file, which needs no escaping.
     Path("text").write_text(text)
-    plain = commands.watermarker(STREAM, "PLAIN", "top-left", 0.2, 1)
-    expected = last_picture([word.replace("text=PLAIN", "textfile=text") for word in plain], black)
-    assert (drawn[BAND:-BAND] > 200).any()
-    assert (drawn == expected).all()
+    command_with_file = [
+        word.replace("text=PLACEHOLDER", "textfile=text")
+        for word in watermark_command(text="PLACEHOLDER", **style)
+    ]
+    expected_frame = last_output_frame(command_with_file, black_clip)
+    assert (frame[BETWEEN_BANDS] > 200).any()
+    assert (frame == expected_frame).all()
 
 
 @pytest.mark.parametrize(
-    ("position", "spot"), [("top-left", (30, 20)), ("bottom-right", (150, 620))]
+    ("position", "row", "column"), [("top-left", 30, 20), ("bottom-right", 150, 620)]
 )
-def test_an_image_is_placed_sized_and_blended(black, position, spot):
-    made("logo.png", "color=white:50x50", options=["-frames", "1"])
-    image = Path("logo.png").rename("logo %d: it's.png")
-    inside = last_picture(commands.watermarker(STREAM, image, position, 0.2, 0.5), black)
-    assert inside[spot] == pytest.approx(128, abs=8)
-    assert (inside[BAND:-BAND] > 64).sum() == pytest.approx(36 * 36, rel=0.1)
+def test_an_image_is_placed_scaled_and_blended(black_clip, position, row, column):
+    white_square = create_media("logo.png", "color=white:50x50", options=["-frames", "1"])
+    image = white_square.rename("logo %d: it's.png")
+    command = watermark_command(image=image, position=position, size="20%", opacity="50%")
+
+    frame = last_output_frame(command, black_clip)
+    assert frame[row, column] == pytest.approx(128, abs=8)
+    side = 0.2 * VIDEO_FORMAT.height
+    assert (frame[BETWEEN_BANDS] > 64).sum() == pytest.approx(side * side, rel=0.1)
 
 
-def test_no_watermark_can_cover_the_stamp(black):
-    image = made("wide.png", "color=white:2000x100", options=["-frames", "1"])
-    seen = last_picture(commands.watermarker(STREAM, image, "center", 0.8, 1), black)
-    assert seen[90].min() > 200
+def test_a_watermark_that_fills_the_frame_does_not_cover_the_stamp(black_clip):
+    image = create_media("wide.png", "color=white:2000x100", options=["-frames", "1"])
+    command = watermark_command(image=image, position="center", size="80%", opacity="100%")
+    middle_row = last_output_frame(command, black_clip)[VIDEO_FORMAT.height // 2]
+    assert middle_row.min() > 200
 
 
-def test_the_sound_passes_through_a_chain_untouched():
-    def sound(data):
-        copy = "ffmpeg", "-v", "error", "-i", "-", "-map", "0:a", "-c", "copy", "-f", "data", "-"
-        return subprocess.check_output(copy, input=data)
+def audio_bytes(stream_data):
+    command = ["ffmpeg", "-v", "error", "-i", "-", "-map", "0:a", "-c", "copy", "-f", "data", "-"]
+    return subprocess.check_output(command, input=stream_data)
 
-    stream = replace(STREAM, audio=True)
-    clip = Clip(stream, 10, probe(made("tone.mkv", "color=black:d=1", "sine=d=1")))
-    clip.prepare()
-    data = given = clip.path.read_bytes()
-    mark = commands.watermarker(stream, "x", "center", 0.2, 1)
-    for command in commands.transcoder(stream, "ultrafast"), mark:
-        data = subprocess.check_output(command, input=data)
-    assert sound(data) == sound(given) != b""
+
+def test_audio_passes_through_a_chain_unchanged():
+    video_format = replace(VIDEO_FORMAT, audio=True)
+    source_data = encoded_clip(
+        create_media("tone.mkv", "color=black:d=1", "sine=d=1"), video_format
+    )
+    data = source_data
+    for vnf in (Transcode(), Watermark(text="x", position="center", size="20%", opacity="100%")):
+        data = subprocess.check_output(vnf.build_command(video_format), input=data)
+
+    source_audio = audio_bytes(source_data)
+    assert source_audio
+    assert audio_bytes(data) == source_audio

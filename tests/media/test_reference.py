@@ -1,4 +1,4 @@
-"""Users' own VNFs, and the pictures that quality is measured against."""
+"""Validating users' VNFs, and the reference frames that video quality is measured against."""
 
 import math
 
@@ -15,66 +15,99 @@ from sofbed.vnfs import stamp
 from sofbed.vnfs.samples import Sampler
 from tests.support import SMALL_VIDEO, fork
 
+# The size of SMALL_VIDEO, and its frames in one second.
+WIDTH = 320
+HEIGHT = 180
+FRAME_COUNT = 30
 
-def rehearsed(*chain, **settings):
+
+def prepared_pipeline(*chain, **settings):
     experiment = fork(chain=chain, video=SMALL_VIDEO | {"duration": "1s"}, **settings)
     [pipeline] = pipelines_of(experiment).values()
     prepare(experiment, [pipeline], print)
     return pipeline
 
 
+def frame_numbers_of(luma_planes):
+    plane_bytes = WIDTH * HEIGHT
+    return [
+        stamp.read(luma_planes[start : start + plane_bytes], WIDTH, HEIGHT)
+        for start in range(0, len(luma_planes), plane_bytes)
+    ]
+
+
+def quality_against(pipeline, luma_planes):
+    """Return the quality of the planes, compared with the pipeline's reference frames."""
+    margin = stamp.band_height(HEIGHT)
+    return compare(luma_planes, pipeline.reference, WIDTH, HEIGHT, margin, range(FRAME_COUNT))
+
+
 @pytest.mark.parametrize(
     ("vnf", "message"),
     [
-        ({"filter": "hflip"}, "VNF 1, the filter: it ruins the frame stamp"),
-        ({"filter": "scale=256:144"}, "256x144. State that as its `resolution`"),
-        ({"filter": "fps=2"}, "seem to stall"),
-        ({"filter": "setpts=2*PTS"}, "speed"),
+        ({"filter": "hflip"}, "VNF 1, the filter: it damages the frame stamp"),
+        ({"filter": "scale=256:144"}, "256x144. Set its `resolution` to that"),
+        ({"filter": "fps=2"}, "drops so many that viewers would seem to stall"),
+        ({"filter": "setpts=2*PTS"}, "changes the video's speed"),
         ({"filter": "no_such_filter"}, "No such filter"),
         ({"command": "sh -c 'echo broken >&2; exit 3'"}, "status 3: broken"),
         ({"command": "echo hello"}, "not an MPEG transport stream"),
         ({"command": "sh -c 'head -c 900000 /dev/zero'"}, "writes more than 0.5Mbps"),
     ],
 )
-def test_a_vnfs_own_fault_is_named_before_any_trial(vnf, message):
+def test_a_faulty_vnf_is_reported_before_any_trial(vnf, message):
     with pytest.raises(sofbed.InputError, match=message):
-        rehearsed(vnf)
+        prepared_pipeline(vnf)
 
 
-def test_a_command_that_may_be_moved_must_keep_the_timeline():
-    copy = "ffmpeg -v error -copyts -i - -c copy -f mpegts"
-    rehearsed({"command": f"{copy} -"})
-    rehearsed({"command": f"{copy} -mpegts_copyts 1 -"}, adapt=True)
-    with pytest.raises(sofbed.InputError, match=r"VNF 1, the command: .*time stamps"):
-        rehearsed({"command": f"{copy} -"}, adapt=True)
+def test_a_command_must_keep_timestamps_only_if_the_forest_may_change():
+    copy_stream = "ffmpeg -v error -copyts -i - -c copy -f mpegts"
+    shifts_timestamps = {"command": f"{copy_stream} -"}
+    keeps_timestamps = {"command": f"{copy_stream} -mpegts_copyts 1 -"}
+
+    prepared_pipeline(shifts_timestamps)
+    prepared_pipeline(keeps_timestamps, adapt=True)
+    with pytest.raises(sofbed.InputError, match=r"VNF 1, the command: .*its input's timestamps"):
+        prepared_pipeline(shifts_timestamps, adapt=True)
 
 
-def test_the_reference_holds_the_sampled_frames_and_scores_tell_them_from_others():
-    size, shape = 320 * 180, (320, 180, stamp.band_height(180), range(30))
-    plain = rehearsed({"command": "cat"})
-    flipped = rehearsed({"filter": {"graph": "hflip", "between_stamps": True}})
-    planes = flipped.reference.read_bytes()
-    numbers = [stamp.read(planes[at : at + size], 320, 180) for at in range(0, len(planes), size)]
-    assert numbers == list(sampled_frames(30, flipped.shown))
-    assert compare(planes, flipped.reference, *shape)[:2] == (1, 100)
-    assert compare(planes, plain.reference, *shape).ssim < 0.8
-    off_by_one = bytes(value ^ 1 for value in planes)
-    psnr = compare(off_by_one, flipped.reference, *shape).psnr_db
-    assert psnr == pytest.approx(20 * math.log10(255), abs=0.01)
-
-
-@given(st.integers(10, 100_000), st.integers(10, 120))
-def test_samples_do_not_favour_key_frames(frames, fps):
-    stream = VideoFormat(640, 360, fps, 1e6)
-    own = sampled_frames(frames, stream)
-    assert 1 <= len(own) <= 30
-    assert sum(n % stream.keyframe_interval == 0 for n in own) <= math.ceil(
-        len(own) / stream.keyframe_interval
+def test_the_reference_holds_the_sampled_frames_and_scores_best_against_itself():
+    unchanged = prepared_pipeline({"command": "cat"})
+    flipped = prepared_pipeline({"filter": {"graph": "hflip", "between_stamps": True}})
+    flipped_planes = flipped.reference.read_bytes()
+    assert frame_numbers_of(flipped_planes) == list(
+        sampled_frames(FRAME_COUNT, flipped.output_format)
     )
 
+    identical = quality_against(flipped, flipped_planes)
+    assert identical.ssim == 1
+    assert identical.psnr_db == 100
+    assert quality_against(unchanged, flipped_planes).ssim < 0.8
 
-def test_a_sample_that_never_came_is_what_stood_in_its_place():
+    planes_off_by_one = bytes(luma ^ 1 for luma in flipped_planes)
+    psnr_db = quality_against(flipped, planes_off_by_one).psnr_db
+    assert psnr_db == pytest.approx(20 * math.log10(255), abs=0.01)
+
+
+def test_the_reference_replaces_a_dropped_frame_with_the_one_before_it():
+    even_frames_only = prepared_pipeline({"filter": "select='not(mod(n,2))'"})
+    samples = sampled_frames(FRAME_COUNT, even_frames_only.output_format)
+    expected_numbers = [number - number % 2 for number in samples]
+    assert frame_numbers_of(even_frames_only.reference.read_bytes()) == expected_numbers
+
+
+@given(frame_count=st.integers(10, 100_000), fps=st.integers(10, 120))
+def test_sampled_frames_do_not_favour_keyframes(frame_count, fps):
+    video_format = VideoFormat(640, 360, fps, bitrate=1e6)
+    samples = sampled_frames(frame_count, video_format)
+    assert 1 <= len(samples) <= 30
+    keyframes = [number for number in samples if number % video_format.keyframe_interval == 0]
+    assert len(keyframes) <= math.ceil(len(samples) / video_format.keyframe_interval)
+
+
+def test_a_sampled_frame_that_never_arrives_is_replaced_by_what_the_screen_showed():
+    black = b"\x10"
     sampler = Sampler([0, 2, 4, 9], 1)
-    for number, picture in (1, b"a"), (2, b"b"), (None, b"c"), (5, b"d"):
-        sampler.show(number, picture)
-    assert sampler.planes() == [b"\x10", b"b", b"c", b"d"]
+    for frame_number, luma in [(1, b"a"), (2, b"b"), (None, b"c"), (5, b"d")]:
+        sampler.show(frame_number, luma)
+    assert sampler.planes() == [black, b"b", b"c", b"d"]

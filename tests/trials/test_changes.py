@@ -11,7 +11,7 @@ import sofbed
 from tests.processes import find
 from tests.support import SMALL_VIDEO, at, fork, links, ring
 from tests.trials.outcomes import assert_untouched, trusted
-from tests.video_files import made, pictures
+from tests.video_files import create_media, decode_luma
 
 BOTH = pytest.mark.parametrize("delivery", ["tcp", "rtp"])
 
@@ -46,7 +46,7 @@ def test_the_watermark_goes_and_another_comes(delivery):
     def mark(position):
         return {"watermark": {"text": "MMM", "position": position, "size": "25%"}}
 
-    clip = made("grey.mkv", "color=0x404040:320x180:30:d=1", "sine=d=1")
+    clip = create_media("grey.mkv", "color=0x404040:320x180:30:d=1", "sine=d=1")
     outcome = trusted(
         ring(
             delivery=delivery,
@@ -59,7 +59,7 @@ def test_the_watermark_goes_and_another_comes(delivery):
         assert viewer.finished and viewer.rebuffering_s <= 1.5
     corners = []
     for name in "d", "d@2s", "d@5s":
-        [seen] = pictures((outcome.folder / f"snapshots/{name}.png").read_bytes(), 320, 180)
+        [seen] = decode_luma((outcome.folder / f"snapshots/{name}.png").read_bytes(), 320, 180)
         corners.append([(own > 200).sum() > 300 for own in (seen[12:80], seen[100:168])])
     segments = json.loads((outcome.folder / "p1203/d.json").read_text())["I13"]["segments"]
     assert [own["duration"] for own in segments] == pytest.approx([2, 3, 3], abs=0.1)

@@ -10,7 +10,7 @@ from sofbed.measurements.playback import PlaybackLog
 from sofbed.vnfs import stamp
 from tests.support import ROOT, SMALL_VIDEO, fork, links
 from tests.trials.outcomes import assert_untouched, trusted
-from tests.video_files import made, pictures
+from tests.video_files import create_media, decode_luma
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
@@ -41,15 +41,15 @@ def test_two_vnfs_cause_no_stall(delivery):
 
 def test_a_users_file_reaches_the_screen_rescaled_and_marked(monkeypatch):
     # As a busy VNF may leave it. VLC must not take its clock from the sound.
-    monkeypatch.setattr("sofbed.media.clip.SOUND_AHEAD_S", 0.9)
-    clip = made("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
+    monkeypatch.setattr("sofbed.media.clip.AUDIO_AHEAD_S", 0.9)
+    clip = create_media("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
     chain = [
         {"transcode": {"resolution": "256x144"}},
         {"watermark": {"text": "MMM", "position": "top-left", "size": "25%"}},
     ]
     outcome = trusted(fork(chain=chain, video=SMALL_VIDEO | {"file": clip}))
     assert_untouched(outcome.viewers["d"], 3)
-    [seen] = pictures((outcome.folder / "snapshots/d.png").read_bytes(), 256, 144)
+    [seen] = decode_luma((outcome.folder / "snapshots/d.png").read_bytes(), 256, 144)
     assert 45 <= stamp.read(seen.tobytes(), 256, 144) < 90
     assert (seen[10:50, :110] > 200).sum() > 300
     assert seen[72:130].max() < 100

@@ -8,7 +8,7 @@ import pytest
 import sofbed
 from tests.support import SMALL_VIDEO, fork
 from tests.trials.outcomes import Outcome, assert_untouched, trusted
-from tests.video_files import made
+from tests.video_files import create_media
 
 NARROW = 400e3
 
@@ -46,7 +46,7 @@ def test_rtp_through_a_bottleneck_loses_pictures():
     ("link", "seconds", "sound"), [(("m2", "d"), 3, False), (("s", "m1"), 2, True)]
 )
 def test_an_rtp_outage_reads_as_its_length(link, seconds, sound):
-    file = {"file": made("clip.mkv", "testsrc2=d=8", "sine=d=8")} if sound else {}
+    file = {"file": create_media("clip.mkv", "testsrc2=d=8", "sine=d=8")} if sound else {}
     events = [change(2, 0, link), change(2 + seconds, "10Mbps", link)]
     outcome = trusted(fork(delivery="rtp", video=video(8) | file, events=events))
     cut, restored = (event["applied_s"] for event in outcome.trial["evidence"]["events"])

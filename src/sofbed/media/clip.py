@@ -1,179 +1,192 @@
-"""Prepares the clip that sources play: scaled, stamped, encoded, and cached by its recipe."""
+"""Prepares the clip that sources play: it is scaled, stamped with frame numbers, and encoded."""
 
-import hashlib
 import json
 import re
 import subprocess
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import ffmpeg
 
 from sofbed.errors import InputError, SofbedError, describe_exit
 from sofbed.media import cache, decode
+from sofbed.media.commands import FilterStream
 from sofbed.media.format import AUDIO_BITRATE, VideoFormat
+from sofbed.media.probe import VideoFile
+from sofbed.media.subprocesses import ffmpeg_error_reason, file_url, with_pdeathsig
 from sofbed.vnfs import stamp
 
-# Decoders hold back their last frames until more arrive, so the stream runs on past the frames
-# that are measured.
+# The run-out is extra video after the last measured frame. It is needed because a decoder outputs
+# its last frames only when more arrive.
 RUN_OUT_S = 0.5
-# A VNF's muxer holds back its newest packet. With the sound ahead, that is never a picture, which
-# an outage would turn into a stale clock reference.
-SOUND_AHEAD_S = 0.5
+# The audio is multiplexed this far ahead of the video. A VNF's muxer buffers its newest packet,
+# which is then never a video frame. A frame that stayed buffered through an outage would carry a
+# stale clock reference.
+AUDIO_AHEAD_S = 0.5
 
-
-@dataclass(frozen=True)
-class Media:
-    """What a user's file holds."""
-
-    path: Path
-    picture: int  # the index of the stream to show
-    audio: bool
-    seconds: float | None
-
-    @cached_property
-    def sha256(self) -> str:
-        with self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def file_url(path: Path) -> str:
-    """A path in the form that FFmpeg cannot take for an option or a network address."""
-    return f"file:{path.absolute()}"
-
-
-def probe(path: Path) -> Media:
-    if not path.is_file():
-        raise InputError(f"no file {path}")
-    try:
-        found = ffmpeg.probe(file_url(path), v="error")
-    except FileNotFoundError:
-        raise SofbedError("ffprobe is not installed. Run `sofbed doctor`.") from None
-    except ffmpeg.Error as error:
-        raise InputError(f"FFmpeg cannot read {path}: {_reason(error.stderr)}") from None
-    pictures = [
-        stream
-        for stream in found["streams"]
-        if stream.get("codec_type") == "video" and not stream["disposition"]["attached_pic"]
-    ]
-    if not pictures or not pictures[0].get("width"):
-        raise InputError(f"{path} holds no picture")
-    seconds = pictures[0].get("duration") or found["format"].get("duration")
-    sound = any(stream.get("codec_type") == "audio" for stream in found["streams"])
-    return Media(path, pictures[0]["index"], sound, float(seconds) if seconds else None)
-
-
-def _reason(stderr: bytes) -> str:
-    lines = stderr.decode(errors="replace").strip().splitlines()
-    return lines[-1].rpartition(": ")[2] if lines else "no reason given"
+_LENGTH_TOLERANCE_S = 0.1  # a file that is shorter than the clip by at most this is not looped
+_EXTRA_PADDING_S = 0.25  # the file's last frame is repeated for the run-out plus this margin
+_AUDIO_SAMPLE_RATE = 48_000
+_TRUNCATION_MESSAGES = re.compile(rb"partial file|ended prematurely")
 
 
 @dataclass(frozen=True)
 class Clip:
-    """`frames` measured frames of a user's file, or of a generated pattern if `media` is None."""
+    """The video that a source plays, made from a user's file or from a generated test pattern."""
 
-    stream: VideoFormat
-    frames: int
-    media: Media | None = None
-    run_out: float = RUN_OUT_S
+    video_format: VideoFormat
+    frames: int  # the number of measured frames, which excludes the run-out
+    video_file: VideoFile | None = None  # None for the test pattern
+    run_out_s: float = RUN_OUT_S  # in seconds
 
     @property
     def seconds(self) -> float:
-        return self.frames / self.stream.fps
+        """Return the length of the measured part of the clip."""
+        return self.frames / self.video_format.fps
 
     @property
     def repeats(self) -> bool:
-        """Whether the file is too short to fill the clip without a loop."""
-        return bool(self.media and self.media.seconds and self.media.seconds + 0.1 < self.seconds)
+        """Return whether the user's file is looped, because it is shorter than the clip."""
+        if self.video_file is None or not self.video_file.seconds:
+            return False
+        return self.video_file.seconds + _LENGTH_TOLERANCE_S < self.seconds
 
     @cached_property
     def path(self) -> Path:
-        """Where the prepared clip is cached. Any change of content or recipe changes the name."""
-        recipe = [self._command("", ""), stamp.draw(1).hex(), self.media and self.media.sha256]
-        return cache.folder() / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:24]}.ts"
+        """Return the clip's path in the cache.
 
-    @property
-    def _frames_sent(self) -> int:
-        return self.frames + round(self.run_out * self.stream.fps)
+        The name depends on the FFmpeg command, the frame stamp's design and the content of the
+        user's file. It does not depend on where that file is.
+        """
+        command = self._ffmpeg_command(input_url="", output_url="")
+        example_stamp = stamp.draw(1).hex()
+        file_hash = self.video_file.sha256 if self.video_file else None
+        key = cache.key_for(json.dumps([command, example_stamp, file_hash]))
+        return cache.folder() / f"{key}.ts"
 
     def prepare(self) -> None:
-        """Encode the clip, unless it is in the cache."""
+        """Encode the clip into the cache, unless it is there already."""
         if self.path.exists():
             return
-        with cache.drafting(self.path) as draft:
-            self._encode(draft)
-            self._verify(draft)
+        with cache.new_entry(self.path) as file:
+            self._encode(file)
+            self._verify(file)
 
-    def _command(self, source: str, target: str) -> list[str]:
-        width, height, fps = self.stream.width, self.stream.height, self.stream.fps
-        sound: list[Any] = []
-        if self.media:
-            given = ffmpeg.input(source, stream_loop=-1 if self.repeats else 0)
-            picture = (
-                given[str(self.media.picture)]
-                .filter("yadif", deint="interlaced")
-                .filter("fps", fps, start_time=0)
-                .filter("scale", f"2*round(min({width},{height}*dar)/2)",
-                        f"2*round(min({height},{width}/dar)/2)")
-                .filter("format", "yuv420p")
-                .filter("pad", width, height, -1, -1)
-                .filter("setsar", 1)
-                .filter("tpad", stop_mode="clone", stop_duration=self.run_out + 0.25)
-            )  # fmt: skip
-            if self.media.audio:
-                sound = [given["a:0"].filter("aresample", 48_000, first_pts=0, **{"async": 1})
-                         .filter("apad")]  # fmt: skip
-        else:
-            # Noise gives the encoder real work, so that a lost packet holds picture, not padding.
-            pattern = ffmpeg.input(f"testsrc2=size={width}x{height}:rate={fps}", format="lavfi")
-            picture = pattern.filter("noise", c0s=12, c0f="t")
-        cells = ffmpeg.input(
-            "pipe:0", format="rawvideo", pix_fmt="gray", s=f"{stamp.CELLS}x2", framerate=fps
-        ).split()
-        band = stamp.band_height(height)
-        for row, y in enumerate((0, height - band)):
-            strip = cells[row].crop(0, row, stamp.CELLS, 1)
-            strip = strip.filter("scale", width, band, flags="neighbor")
-            picture = picture.overlay(strip, y=y, eof_action="endall")
-        options = self.stream.output_options("veryfast")
-        if sound:
-            options |= {"acodec": "aac", "ac": 2, "b:a": AUDIO_BITRATE}
-            options["audio_preload"] = round(SOUND_AHEAD_S * 1e6)
-        seconds = f"{self._frames_sent / fps:.4f}"
-        output = ffmpeg.output(picture, *sound, target, t=seconds, threads=1, **options)
-        return list(output.global_args("-v", "error").compile())
-
-    def _encode(self, draft: IO[bytes]) -> None:
-        command = self._command(file_url(self.media.path) if self.media else "", "pipe:1")
-        stamps = b"".join(map(stamp.draw, range(self._frames_sent + 1)))
-        done = subprocess.run(
-            decode.tied(command),
-            input=stamps,
-            stdout=draft,
-            stderr=subprocess.PIPE,
-        )
-        if done.returncode < 0:
-            raise SofbedError(f"FFmpeg {describe_exit(done.returncode)}, preparing {self._name}")
-        if done.returncode:
-            blame = InputError if self.media else SofbedError
-            raise blame(f"FFmpeg could not prepare {self._name}: {_reason(done.stderr)}")
-        # FFmpeg makes do with what there is, and would loop it.
-        if re.search(rb"partial file|ended prematurely", done.stderr):
-            raise InputError(f"{self._name} is truncated")
-
-    def _verify(self, draft: IO[bytes]) -> None:
-        """Refuse a clip that would read as stalls even on a perfect network."""
-        numbers = decode.numbers_in(draft)
-        if len(numbers) < self._frames_sent:
-            raise InputError(
-                f"{self._name} ends before {self.seconds:g} s. It may be truncated; "
-                "set a shorter duration"
-            )
-        if numbers != list(range(len(numbers))):
-            raise InputError(decode.TOO_LOW)
+    @property
+    def _total_frames(self) -> int:
+        """Return the number of frames including the run-out."""
+        return self.frames + round(self.run_out_s * self.video_format.fps)
 
     @property
     def _name(self) -> str:
-        return str(self.media.path) if self.media else "the generated clip"
+        """Return what to call the video in an error message."""
+        return str(self.video_file.path) if self.video_file else "the generated clip"
+
+    def _ffmpeg_command(self, input_url: str, output_url: str) -> list[str]:
+        """Return the command that encodes the clip. It reads the frame stamps on standard input."""
+        options = self.video_format.output_options("veryfast")
+        audio_tracks = []
+        if self.video_file is None:
+            video = _test_pattern(self.video_format)
+        else:
+            file_input = ffmpeg.input(input_url, stream_loop=-1 if self.repeats else 0)
+            video = _convert_video(
+                file_input[str(self.video_file.video_track)],
+                self.video_format,
+                padding_s=self.run_out_s + _EXTRA_PADDING_S,
+            )
+            if self.video_file.has_audio:
+                audio_tracks.append(_convert_audio(file_input["a:0"]))
+                options |= {"acodec": "aac", "ac": 2, "b:a": AUDIO_BITRATE}
+                options["audio_preload"] = round(AUDIO_AHEAD_S * 1e6)  # in microseconds
+
+        video = _overlay_stamps(video, self.video_format)
+        duration = f"{self._total_frames / self.video_format.fps:.4f}"
+        output = ffmpeg.output(video, *audio_tracks, output_url, t=duration, threads=1, **options)
+        return list(output.global_args("-v", "error").compile())
+
+    def _encode(self, file: IO[bytes]) -> None:
+        input_url = file_url(self.video_file.path) if self.video_file else ""
+        command = self._ffmpeg_command(input_url, output_url="pipe:1")
+        stamps = b"".join(stamp.draw(number) for number in range(self._total_frames + 1))
+        encoder = subprocess.run(
+            with_pdeathsig(command), input=stamps, stdout=file, stderr=subprocess.PIPE
+        )
+        status = encoder.returncode
+        if status < 0:
+            raise SofbedError(f"FFmpeg {describe_exit(status)} while preparing {self._name}")
+        if status > 0:
+            # Without a user's file, the failure cannot be the user's mistake.
+            error_type = InputError if self.video_file else SofbedError
+            reason = ffmpeg_error_reason(encoder.stderr)
+            raise error_type(f"FFmpeg could not prepare {self._name}: {reason}")
+        # FFmpeg succeeds on a truncated file, and would loop the part that it can read.
+        if _TRUNCATION_MESSAGES.search(encoder.stderr):
+            raise InputError(f"{self._name} is truncated. Use a complete copy of the file")
+
+    def _verify(self, file: IO[bytes]) -> None:
+        """Reject a clip in which viewers would measure stalls even on a perfect network."""
+        frame_numbers = decode.read_frame_numbers(file)
+        if len(frame_numbers) < self._total_frames:
+            raise InputError(
+                f"{self._name} ends before {self.seconds:g} s, so it may be truncated. "
+                "Set a shorter duration"
+            )
+        if frame_numbers != list(range(len(frame_numbers))):
+            raise InputError(decode.BITRATE_TOO_LOW)
+
+
+def _test_pattern(video_format: VideoFormat) -> FilterStream:
+    size = f"{video_format.width}x{video_format.height}"
+    pattern = ffmpeg.input(f"testsrc2=size={size}:rate={video_format.fps}", format="lavfi")
+    # Noise makes the encoder use its whole bitrate, so a lost packet holds video and not padding.
+    return pattern.filter("noise", c0s=12, c0f="t")
+
+
+def _convert_video(
+    video: FilterStream, video_format: VideoFormat, padding_s: float
+) -> FilterStream:
+    """Deinterlace, resample and letterbox the video, and repeat its last frame for `padding_s`."""
+    width = video_format.width
+    height = video_format.height
+    # The largest even size that fits in the frame and keeps the display aspect ratio (dar).
+    scaled_width = f"2*round(min({width},{height}*dar)/2)"
+    scaled_height = f"2*round(min({height},{width}/dar)/2)"
+    return (
+        video.filter("yadif", deint="interlaced")
+        .filter("fps", video_format.fps, start_time=0)
+        .filter("scale", scaled_width, scaled_height)
+        .filter("format", "yuv420p")
+        .filter("pad", width, height, -1, -1)  # an offset of -1 centres the video
+        .filter("setsar", 1)
+        .filter("tpad", stop_mode="clone", stop_duration=padding_s)
+    )
+
+
+def _convert_audio(audio: FilterStream) -> FilterStream:
+    """Resample the audio, and fill its gaps and its end with silence."""
+    fill_gaps = {"async": 1}  # a keyword in Python
+    return audio.filter("aresample", _AUDIO_SAMPLE_RATE, first_pts=0, **fill_gaps).filter("apad")
+
+
+def _overlay_stamps(video: FilterStream, video_format: VideoFormat) -> FilterStream:
+    """Draw the frame stamps, which FFmpeg reads on standard input, on the video.
+
+    Each stamp is an image of two rows of pixels: one for the top band and one for the bottom band.
+    """
+    stamp_copies = ffmpeg.input(
+        "pipe:0",
+        format="rawvideo",
+        pix_fmt="gray",
+        s=f"{stamp.CELLS}x2",
+        framerate=video_format.fps,
+    ).split()
+    band_height = stamp.band_height(video_format.height)
+    band_tops = (0, video_format.height - band_height)
+    for row, band_top in enumerate(band_tops):
+        cells = stamp_copies[row].crop(x=0, y=row, width=stamp.CELLS, height=1)
+        band = cells.filter("scale", video_format.width, band_height, flags="neighbor")
+        video = video.overlay(band, y=band_top, eof_action="endall")
+    return video

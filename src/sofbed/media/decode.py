@@ -1,81 +1,79 @@
-"""Reads a stream that lies in a file."""
+"""Decodes a transport stream that is stored in a file, into frame numbers or luma planes."""
 
-import json
-import os
 import subprocess
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import IO, Any
+from typing import IO
 
 import ffmpeg
 
 from sofbed.errors import SofbedError, describe_exit
+from sofbed.media.commands import FilterStream
+from sofbed.media.subprocesses import rewound, with_pdeathsig
 from sofbed.vnfs import stamp
 
-TOO_LOW = "the bitrate is too low for this resolution: the frame numbers do not survive"
-_WIDTH, _HEIGHT = 4 * stamp.CELLS, 72
-
-
-def tied(command: Sequence[str]) -> list[str]:
-    """The command, made to end when we do."""
-    return ["setpriv", "--pdeathsig", "KILL", *command]
+BITRATE_TOO_LOW = (
+    "the bitrate is too low for this resolution: the frame stamp is unreadable after encoding. "
+    "Raise the bitrate, or lower the resolution"
+)
+# Frames are scaled down to this size, which is enough for reading the frame stamp.
+_SMALL_WIDTH = 4 * stamp.CELLS
+_SMALL_HEIGHT = 72
 
 
 @cache
-def rate_mode() -> str:
-    """The option's name in this FFmpeg. The new one came with 5.1, and 9 lacks the old."""
-    said = subprocess.run(["ffmpeg", "-h", "long"], capture_output=True).stdout
-    return "fps_mode" if b"-fps_mode" in said else "vsync"
+def fps_mode_option() -> str:
+    """Return the installed FFmpeg's name for the option that sets the frame rate mode.
+
+    FFmpeg 5.1 introduced `fps_mode`, and FFmpeg 9 does not have the older `vsync`.
+    """
+    help_text = subprocess.run(["ffmpeg", "-h", "long"], capture_output=True).stdout
+    return "fps_mode" if b"-fps_mode" in help_text else "vsync"
 
 
-def rewound(file: IO[bytes]) -> IO[bytes]:
-    """For a child process, which knows nothing of Python's buffer."""
-    file.flush()
-    os.lseek(file.fileno(), 0, os.SEEK_SET)
-    return file
+def read_frame_numbers(stream_file: IO[bytes]) -> list[int | None]:
+    """Return the number stamped on each frame, or None for a frame whose stamp is damaged."""
+    small_video = _input_video().filter("scale", _SMALL_WIDTH, _SMALL_HEIGHT, flags="neighbor")
+    planes = _decode(small_video, stream_file, plane_bytes=_SMALL_WIDTH * _SMALL_HEIGHT)
+    return [stamp.read(plane, _SMALL_WIDTH, _SMALL_HEIGHT) for plane in planes]
 
 
-def numbers_in(stream: IO[bytes]) -> list[int | None]:
-    small = _video().filter("scale", _WIDTH, _HEIGHT, flags="neighbor")
-    return [stamp.read(luma, _WIDTH, _HEIGHT) for luma in _planes(small, stream, _WIDTH * _HEIGHT)]
+def read_luma_planes(
+    stream_file: IO[bytes], frame_indices: Sequence[int], plane_bytes: int
+) -> Iterator[bytes]:
+    """Yield the luma planes of the frames at the given positions in the file, in file order."""
+    is_selected = "+".join(f"eq(n,{index})" for index in frame_indices)
+    luma = (
+        _input_video()
+        .filter("select", is_selected)
+        .filter("format", "yuv420p")
+        .filter("extractplanes", "y")
+    )
+    return _decode(luma, stream_file, plane_bytes)
 
 
-def luma_planes(stream: IO[bytes], indices: Sequence[int], size: int) -> Iterator[bytes]:
-    chosen = _video().filter("select", "+".join(f"eq(n,{index})" for index in indices))
-    return _planes(chosen.filter("format", "yuv420p").filter("extractplanes", "y"), stream, size)
-
-
-def outline(stream: IO[bytes]) -> tuple[tuple[int, int], float] | None:
-    """The picture's size, and the seconds from its first frame to its last."""
-    entries = "-show_entries", "stream=width,height:packet=pts_time", "-select_streams", "v:0"
-    command = "ffprobe", "-v", "quiet", "-f", "mpegts", "-of", "json", *entries, "pipe:0"
-    done = subprocess.run(tied(command), stdin=rewound(stream), capture_output=True)
-    try:
-        found = json.loads(done.stdout)
-        times = [float(packet["pts_time"]) for packet in found["packets"] if "pts_time" in packet]
-        picture = found["streams"][0]
-        return (picture["width"], picture["height"]), max(times) - min(times)
-    except (ValueError, LookupError):
-        return None
-
-
-def _video() -> Any:
+def _input_video() -> FilterStream:
     return ffmpeg.input("pipe:0", format="mpegts").video
 
 
-def _planes(video: Any, stream: IO[bytes], size: int) -> Iterator[bytes]:
-    raw = video.output("pipe:1", format="rawvideo", pix_fmt="gray", **{rate_mode(): "passthrough"})
+def _decode(video: FilterStream, stream_file: IO[bytes], plane_bytes: int) -> Iterator[bytes]:
+    """Run the filter graph `video` on the file, and yield each frame as a greyscale plane."""
+    keep_frames_as_they_are = {fps_mode_option(): "passthrough"}
+    output = video.output("pipe:1", format="rawvideo", pix_fmt="gray", **keep_frames_as_they_are)
     with subprocess.Popen(
-        tied(raw.compile()),
-        stdin=rewound(stream),
+        with_pdeathsig(output.compile()),
+        stdin=rewound(stream_file),
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
     ) as decoder:
         assert decoder.stdout
         try:
-            while plane := decoder.stdout.read(size):
+            while plane := decoder.stdout.read(plane_bytes):
                 yield plane
-            if (status := decoder.wait()) < 0:  # or the stream would seem to be cut short
-                raise SofbedError(f"FFmpeg {describe_exit(status)}, reading the prepared video")
+            status = decoder.wait()
+            if status < 0:  # without this check, a killed decoder would look like a short video
+                raise SofbedError(
+                    f"FFmpeg {describe_exit(status)} while reading the prepared video"
+                )
         finally:
             decoder.kill()

@@ -1,6 +1,5 @@
-"""Fetches a video from a URL, or through yt-dlp from a page, into the cache."""
+"""Downloads a video into the cache: directly from a URL, or with yt-dlp from a web page."""
 
-import hashlib
 import http.client
 import importlib.util
 import subprocess
@@ -10,57 +9,78 @@ from pathlib import Path
 from typing import IO
 
 from sofbed.errors import InputError, missing_extra_error, warn_once
-from sofbed.media import cache, decode
+from sofbed.media import cache
+from sofbed.media.subprocesses import last_lines, with_pdeathsig
 
-_SILENCE_S = 30
-_MOST_BYTES = 10**10
+_SOCKET_TIMEOUT_S = 30
+_MAX_GIGABYTES = 10
+_READ_BYTES = 1 << 20
+# A content type that contains one of these is a web page, an HLS playlist or a DASH manifest.
+_PAGE_CONTENT_TYPES = ("html", "mpegurl", "dash+xml")
 
 
-def fetched(url: str) -> Path:
-    """A URL is fetched once. Every later run uses that copy."""
-    path = cache.folder() / "downloads" / f"video-{hashlib.sha256(url.encode()).hexdigest()[:24]}"
+def download_video(url: str) -> Path:
+    """Return the path of the video's copy in the cache. Each URL is downloaded only once."""
+    path = cache.folder() / "downloads" / f"video-{cache.key_for(url)}"
     if path.exists():
         return path
-    warn_once(f"Fetching {url}")
-    with cache.drafting(path) as draft:
-        try:
-            with urllib.request.urlopen(url, timeout=_SILENCE_S) as reply:
-                kind = reply.headers.get_content_type()
-                if not (page := any(word in kind for word in ("html", "mpegurl", "dash+xml"))):
-                    while chunk := reply.read(1 << 20):
-                        draft.write(chunk)
-                        if draft.tell() > _MOST_BYTES:
-                            raise InputError(f"{url} is over 10 GB, or never ends")
-                    if reply.length:
-                        raise InputError(f"{url} broke off, {reply.length} bytes before its end")
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            raise InputError(f"cannot fetch {url}: {getattr(error, 'reason', error)}") from None
-        if page:
-            _from_page(url, draft)
+    warn_once(f"Downloading {url}")
+    with cache.new_entry(path) as file:
+        is_video_file = _download_unless_page(url, file)
+        if not is_video_file:
+            _download_from_page(url, file)
     return path
 
 
-def _from_page(url: str, draft: IO[bytes]) -> None:
+def _download_unless_page(url: str, file: IO[bytes]) -> bool:
+    """Write the URL's content to `file`. If it is a page or a playlist, only return False."""
+    try:
+        with urllib.request.urlopen(url, timeout=_SOCKET_TIMEOUT_S) as response:
+            content_type = response.headers.get_content_type()
+            if any(page_type in content_type for page_type in _PAGE_CONTENT_TYPES):
+                return False
+            while data := response.read(_READ_BYTES):
+                file.write(data)
+                if file.tell() > _MAX_GIGABYTES * 10**9:
+                    raise InputError(
+                        f"{url} is larger than {_MAX_GIGABYTES} GB, or is an endless stream. "
+                        "Choose a smaller video"
+                    )
+            missing_bytes = response.length
+            if missing_bytes:
+                raise InputError(
+                    f"the download of {url} was interrupted {missing_bytes} bytes before its end. "
+                    "Try again"
+                )
+            return True
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        reason = getattr(error, "reason", error)
+        raise InputError(f"cannot download {url}: {reason}") from None
+
+
+def _download_from_page(url: str, file: IO[bytes]) -> None:
+    """Let yt-dlp find the video of a page or a playlist, and write it to `file`."""
     if not importlib.util.find_spec("yt_dlp"):
         raise missing_extra_error(f"{url} is a page or a playlist. To find its video", "pages")
-    options = "--ignore-config", "--no-cache-dir", "--no-playlist", "--playlist-items=1", "--quiet"
-    # One file, since parts cannot be merged into a pipe. The picture matters more than the sound.
-    choice = "--format=bv*/b", f"--socket-timeout={_SILENCE_S}", "--abort-on-unavailable-fragments"
-    command = (
-        sys.executable,
-        "-P",
-        "-m",
-        "yt_dlp",
-        *options,
-        *choice,
+    command = [
+        *(sys.executable, "-P", "-m", "yt_dlp"),
+        "--ignore-config",
+        "--no-cache-dir",
+        "--no-playlist",
+        "--playlist-items=1",
+        "--quiet",
+        # Separate video and audio files cannot be merged into a pipe, so take one file: the one
+        # with the best video, even if it has no audio.
+        "--format=bv*/b",
+        f"--socket-timeout={_SOCKET_TIMEOUT_S}",
+        "--abort-on-unavailable-fragments",
         "--break-match-filters=!is_live",
         "--output=-",
         "--",
         url,
+    ]
+    yt_dlp = subprocess.run(
+        with_pdeathsig(command), stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.PIPE
     )
-    done = subprocess.run(
-        decode.tied(command), stdin=subprocess.DEVNULL, stdout=draft, stderr=subprocess.PIPE
-    )
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
-        raise InputError(f"yt-dlp got no video from {url}: {''.join(said)}")
+    if yt_dlp.returncode != 0:
+        raise InputError(f"yt-dlp got no video from {url}: {last_lines(yt_dlp.stderr)}")

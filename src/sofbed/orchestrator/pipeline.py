@@ -1,159 +1,224 @@
-"""The clip and the VNFs' commands that an experiment asks for."""
+"""Turns an experiment's `video` and `chain` into a clip and VNF commands, and prepares them.
 
-import shutil
+`sofbed.media` does the work. This module reads the settings for it, and adds the place in the
+experiment file to its errors.
+"""
+
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from sofbed.errors import InputError, ProgressCallback, suggestion
 from sofbed.measurements.inputs import Input
-from sofbed.media import commands, reference
-from sofbed.media.clip import RUN_OUT_S, Clip, probe
+from sofbed.media.clip import RUN_OUT_S, Clip
 from sofbed.media.commands import VnfCommand
-from sofbed.media.download import fetched
+from sofbed.media.download import download_video
 from sofbed.media.format import VideoFormat
-from sofbed.orchestrator.config.chain import Command, Filter, Step, Transcode, Watermark
-from sofbed.orchestrator.config.settings import DEFAULT_DURATION_S
+from sofbed.media.probe import VideoFile, probe_file
+from sofbed.media.reference import reference_path, render_reference
+from sofbed.media.validation import ChainError, validate_timestamps
+from sofbed.media.vnf_kinds import VNF_KINDS
+from sofbed.media.vnf_kinds.base import VnfKind
+from sofbed.orchestrator.config.chain import Step
+from sofbed.orchestrator.config.settings import DEFAULT_DURATION_S, Settings
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.orchestrator.scenarios.forest_events import ChainPaths, step_at, unresolved_events
 from sofbed.vnfs.stamp import MAX_FRAMES
 
-_DEFAULT_MARK = "sofbed"
+_MIN_DURATION_S = 1
+_MARGIN_S = 1  # spare video, beyond the player's buffer and below the stamp's highest number
+_ELF_MAGIC = b"\x7fELF"
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    clip: Clip
-    functions: tuple[VnfCommand, ...] = ()
-    inputs: tuple[Input, ...] = ()  # the user's files that go into the stream
-    chain: ChainPaths = ()
-    files: tuple[Path, ...] = ()  # those of them that its VNFs read
+    """A clip and the VNFs that it passes through, from a source to the viewers."""
 
-    def stream(self, stage: int) -> VideoFormat:
-        return self.functions[stage - 1].result if stage else self.clip.stream
+    clip: Clip
+    vnfs: tuple[VnfCommand, ...] = ()  # in the chain's order
+    inputs: tuple[Input, ...] = ()  # the user's files that the clip and the VNFs depend on
+    chain: ChainPaths = ()  # where each VNF is written in the experiment file
+    files: tuple[Path, ...] = ()  # the files to send to the VMs, because the VNFs read them
+
+    def format_at(self, stage: int) -> VideoFormat:
+        """Return the video format at a stage. Stage 0 is the clip, and stage n follows VNF n."""
+        if stage == 0:
+            return self.clip.video_format
+        return self.vnfs[stage - 1].output_format
 
     @property
-    def shown(self) -> VideoFormat:
-        return self.stream(len(self.functions))
+    def output_format(self) -> VideoFormat:
+        """Return the video format that viewers receive."""
+        return self.format_at(len(self.vnfs))
 
     @property
     def reference(self) -> Path:
-        return reference.reference_path(self.clip, self.functions)
+        """Return the path of the reference frames in the cache. `prepare` writes them."""
+        return reference_path(self.clip, self.vnfs)
 
 
 def pipelines_of(experiment: Experiment) -> dict[ChainPaths, Pipeline]:
-    """For every chain that a stream ever has. The first is the experiment's own."""
-    clip = _clip(experiment)
-    chains = dict.fromkeys(
-        cue.chain for cue in unresolved_events(experiment.settings) if cue.stream
-    )
-    return {chain: _pipeline(experiment, clip, chain) for chain in chains}
+    """Return a pipeline for each chain that any stream has at any time. Nothing is encoded yet.
+
+    The first pipeline is for the top-level `chain`. A video that is given by URL is downloaded.
+    """
+    clip = _build_clip(experiment)
+    events = unresolved_events(experiment.settings)
+    distinct_chains = dict.fromkeys(event.chain for event in events if event.stream is not None)
+    return {chain: _build_pipeline(experiment, clip, chain) for chain in distinct_chains}
 
 
-def _pipeline(experiment: Experiment, clip: Clip, chain: ChainPaths) -> Pipeline:
-    stream, steps, inputs = clip.stream, [], []
-    if clip.media:
-        inputs.append(
-            Input(str(experiment.settings.video.file), clip.media.sha256, clip.media.path)
-        )
-    for place in chain:
-        if isinstance(step := step_at(experiment.settings, place), str):
-            cause = f'no VNF "{step}" to run.{suggestion(step, Step.model_fields)}'
-            raise experiment.origin.error(place, cause)
-        try:
-            function, files = _function(stream, step)
-        except InputError as error:
-            where = ("watermark", "image") if step.watermark else ("command",)
-            raise experiment.origin.error([*place, *where], str(error)) from None
-        inputs += files
-        steps.append(function._replace(files=tuple(file.sha256 for file in files)))
-        stream = function.result
-    read = tuple(own.path for own in inputs[bool(clip.media) :] if own.path)
-    return Pipeline(clip, tuple(steps), tuple(inputs), chain, read)
+def media_inputs(settings: Settings) -> list[Input]:
+    """Return the local `video.file`, and the files that the options of the top-level `chain` name.
+
+    Nothing is downloaded or checked, so this also works for settings that a sweep always replaces.
+    Files on a VNF's command line are not included. `Pipeline.inputs` has all that a trial reads.
+    """
+    files = []
+    if isinstance(settings.video.file, Path):
+        files.append(settings.video.file)
+    for step in settings.chain:
+        if isinstance(step, Step):
+            files += step.options.option_files()
+    return [Input.of(file) for file in files]
 
 
-def prepare(experiment: Experiment, pipelines: Collection[Pipeline], say: ProgressCallback) -> None:
-    """Encode the clip and rehearse the chains, unless the cache has them."""
-    if new := [pipeline for pipeline in pipelines if not pipeline.reference.exists()]:
-        say(f"Preparing {new[0].clip.seconds:g} s of video. Later runs will reuse it.")
+def prepare(
+    experiment: Experiment, pipelines: Collection[Pipeline], report_progress: ProgressCallback
+) -> None:
+    """Encode the clip, validate each chain and render its reference frames, unless cached."""
+    uncached = [pipeline for pipeline in pipelines if not pipeline.reference.exists()]
+    if uncached:
+        seconds = uncached[0].clip.seconds
+        report_progress(f"Preparing {seconds:g} s of video. Later runs will reuse it.")
     for pipeline in pipelines:
-        _prepare(experiment, pipeline)
+        _prepare_pipeline(experiment, pipeline)
 
 
-def _prepare(experiment: Experiment, pipeline: Pipeline) -> None:
-    clip = pipeline.clip
+def _prepare_pipeline(experiment: Experiment, pipeline: Pipeline) -> None:
     try:
-        clip.prepare()
-        reference.rehearse(clip, pipeline.functions)
-        if experiment.settings.adaptation or not all(
-            e.is_fault for e in experiment.settings.events
-        ):
-            reference.require_timeline(clip, pipeline.functions)
-    except reference.ChainError as error:
-        cause = f"VNF {error.index + 1}, the {pipeline.functions[error.index].name}: {error}"
-        raise experiment.origin.error(pipeline.chain[error.index], cause) from None
+        pipeline.clip.prepare()
+        render_reference(pipeline.clip, pipeline.vnfs)
+        if _forest_may_change(experiment.settings):
+            validate_timestamps(pipeline.clip, pipeline.vnfs)
+    except ChainError as error:
+        vnf = pipeline.vnfs[error.vnf_index]
+        cause = f"VNF {error.vnf_index + 1}, the {vnf.name}: {error}"
+        raise experiment.origin.error(pipeline.chain[error.vnf_index], cause) from None
     except InputError as error:
         raise experiment.origin.error(["video"], str(error)) from None
 
 
-def _clip(experiment: Experiment) -> Clip:
-    video, error_at = experiment.settings.video, experiment.origin.error
-    try:
-        file = fetched(video.file) if isinstance(video.file, str) else video.file
-        media = probe(file) if file else None
-    except InputError as error:
-        raise error_at(["video", "file"], str(error)) from None
-    seconds = video.duration or (media.seconds if media else DEFAULT_DURATION_S)
-    if not seconds or seconds < 1:
-        raise error_at(["video", "file"], "its length is unknown or under 1 s. Give a duration")
-    run_out = RUN_OUT_S
-    if experiment.settings.delivery == "rtp":
-        # A group's stream has no end to tell VLC of, so it plays only what it can buffer beyond.
-        run_out += experiment.settings.player.buffer + 1
-    if seconds > (longest := int(MAX_FRAMES / video.fps - run_out - 1)):
-        raise error_at(["video", "duration"], f"at most {longest} s of frames can be numbered")
-    stream = VideoFormat(
-        *video.resolution, video.fps, video.bitrate, audio=bool(media and media.audio)
+def _forest_may_change(settings: Settings) -> bool:
+    """Return whether adaptation or an event may change a forest while its stream plays."""
+    return bool(settings.adaptation) or any(not event.is_fault for event in settings.events)
+
+
+def _build_clip(experiment: Experiment) -> Clip:
+    video = experiment.settings.video
+    video_file = _probe_video_file(experiment)
+    seconds = video.duration or (video_file.seconds if video_file else DEFAULT_DURATION_S)
+    if seconds is None or seconds < _MIN_DURATION_S:
+        raise experiment.origin.error(
+            ["video", "file"],
+            f"the file's length is unknown or under {_MIN_DURATION_S} s. Set video.duration",
+        )
+
+    run_out_s = _run_out_seconds(experiment.settings)
+    max_seconds = int(MAX_FRAMES / video.fps - run_out_s - _MARGIN_S)
+    if seconds > max_seconds:
+        raise experiment.origin.error(
+            ["video", "duration"],
+            f"the frame stamp can number at most {max_seconds} s of video at {video.fps} fps. "
+            "Set a shorter duration",
+        )
+
+    width, height = video.resolution
+    has_audio = video_file is not None and video_file.has_audio
+    return Clip(
+        video_format=VideoFormat(width, height, video.fps, video.bitrate, audio=has_audio),
+        frames=round(seconds * video.fps),
+        video_file=video_file,
+        run_out_s=run_out_s,
     )
-    return Clip(stream, round(seconds * video.fps), media, run_out)
 
 
-def _function(given: VideoFormat, step: Step) -> tuple[VnfCommand, list[Input]]:
-    if own := step.transcode:
-        result = _result(given, own)
-        return VnfCommand("transcoder", tuple(commands.transcoder(result, own.preset)), result), []
-    if step.watermark:
-        return _watermarker(given, step.watermark)
-    if step.filter:
-        result = _result(given, step.filter)
-        command = commands.filtered(step.filter.graph, given, result, step.filter.between_stamps)
-        return VnfCommand("filter", tuple(command), result, users=True), []
-    assert step.command
-    words = step.command.run
-    if not shutil.which(words[0]):
-        raise InputError(f'no program "{words[0]}" that can be run')
-    files = [Path(word) for word in words if word.startswith("/") and Path(word).is_file()]
-    inputs = [
-        Input.of(file)._replace(path=None if _is_binary_program(file) else file) for file in files
-    ]
-    return VnfCommand("command", words, _result(given, step.command), users=True), inputs
+def _probe_video_file(experiment: Experiment) -> VideoFile | None:
+    """Describe `video.file`, after downloading it if it is a URL. Return None if it is not set."""
+    path_or_url = experiment.settings.video.file
+    if path_or_url is None:
+        return None
+    try:
+        path = download_video(path_or_url) if isinstance(path_or_url, str) else path_or_url
+        return probe_file(path)
+    except InputError as error:
+        raise experiment.origin.error(["video", "file"], str(error)) from None
 
 
-def _result(given: VideoFormat, options: Transcode | Filter | Command) -> VideoFormat:
-    width, height = options.resolution or (given.width, given.height)
-    return replace(given, width=width, height=height, bitrate=options.bitrate or given.bitrate)
+def _run_out_seconds(settings: Settings) -> float:
+    """Return how much video must follow the last measured frame."""
+    if not settings.delivery_type.signals_end:
+        # VLC is not told that the stream has ended, so it plays a frame only if it can fill its
+        # buffer with later ones.
+        return RUN_OUT_S + (settings.player.buffer + _MARGIN_S)
+    return RUN_OUT_S
 
 
-def _watermarker(given: VideoFormat, options: Watermark) -> tuple[VnfCommand, list[Input]]:
-    if options.image:
-        commands.require_still(options.image)
-    mark = options.image or options.text or _DEFAULT_MARK
-    command = commands.watermarker(given, mark, options.position, options.size, options.opacity)
-    inputs = [Input.of(options.image)] if options.image else []
-    return VnfCommand("watermarker", tuple(command), given), inputs
+def _build_pipeline(experiment: Experiment, clip: Clip, chain: ChainPaths) -> Pipeline:
+    vnfs = []
+    vnf_inputs = []
+    input_format = clip.video_format
+    for key_path in chain:
+        options = _checked_options(experiment, key_path)
+        inputs = [_vnf_input(path) for path in options.input_files()]
+        vnf = VnfCommand(
+            name=options.display_name,
+            command=options.build_command(input_format),
+            output_format=options.output_format(input_format),
+            user_defined=options.user_defined,
+            file_hashes=tuple(vnf_input.sha256 for vnf_input in inputs),
+        )
+        vnfs.append(vnf)
+        vnf_inputs += inputs
+        input_format = vnf.output_format
+
+    clip_inputs = []
+    if clip.video_file:
+        path_or_url = str(experiment.settings.video.file)
+        clip_inputs.append(Input(path_or_url, clip.video_file.sha256, clip.video_file.path))
+    return Pipeline(
+        clip=clip,
+        vnfs=tuple(vnfs),
+        inputs=(*clip_inputs, *vnf_inputs),
+        chain=chain,
+        files=tuple(vnf_input.path for vnf_input in vnf_inputs if vnf_input.path),
+    )
 
 
-def _is_binary_program(path: Path) -> bool:
-    """A copy of one would not run without the rest of its installation."""
+def _checked_options(experiment: Experiment, key_path: tuple[str | int, ...]) -> VnfKind:
+    """Return the options of the VNF that is written at `key_path`, if that VNF can run."""
+    step = step_at(experiment.settings, key_path)
+    if isinstance(step, str):
+        cause = f'no VNF "{step}" to run.{suggestion(step, VNF_KINDS)}'
+        raise experiment.origin.error(key_path, cause)
+    options = step.options
+    try:
+        options.check()
+    except InputError as error:
+        error_path = [*key_path, step.kind]
+        if options.error_option:
+            error_path.append(options.error_option)
+        raise experiment.origin.error(error_path, str(error)) from None
+    return options
+
+
+def _vnf_input(path: Path) -> Input:
+    """Hash a file that a VNF reads.
+
+    A compiled program is marked as not to be copied, because a copy would not run without the rest
+    of its installation.
+    """
     with path.open("rb") as file:
-        return file.read(4) == b"\x7fELF"
+        is_compiled_program = file.read(len(_ELF_MAGIC)) == _ELF_MAGIC
+    vnf_input = Input.of(path)
+    return vnf_input._replace(path=None) if is_compiled_program else vnf_input

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from sofbed.measurements.files import safe_file_name
 from sofbed.measurements.inputs import Input
@@ -18,7 +17,7 @@ from sofbed.orchestrator.experiment import (
     scenario_with_events,
     sweep_error_context,
 )
-from sofbed.orchestrator.pipeline import Pipeline, pipelines_of
+from sofbed.orchestrator.pipeline import Pipeline, media_inputs, pipelines_of
 from sofbed.orchestrator.scenarios.forest_events import (
     ChainPaths,
     UnresolvedArrival,
@@ -68,10 +67,7 @@ class TrialMatrix:
         found = [
             own for some in self.pipelines for pipeline in some.values() for own in pipeline.inputs
         ]
-        settings = self.experiment.settings  # whose own files a sweep may replace at every point
-        marks = [step.watermark for step in settings.chain if not isinstance(step, str)]
-        files = settings.video.file, *(mark.image for mark in marks if mark)
-        found += [Input.of(file) for file in files if isinstance(file, Path)]
+        found += media_inputs(self.experiment.settings)  # which a sweep may replace at every point
         for variant in self.experiment, *self.variants:
             found += planning_inputs(variant, self._any_algorithms)
         return list(dict.fromkeys(found))

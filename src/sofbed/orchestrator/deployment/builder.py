@@ -91,12 +91,12 @@ class _Builder:
         self, show: Show, kind: Literal["source", "relay", "vnf"], stage: int, node: str
     ) -> Process:
         pipeline = show.pipeline
-        options = ["--rate", f"{pipeline.stream(stage).transport_rate:.0f}"]
+        options = ["--rate", f"{pipeline.format_at(stage).transport_rate:.0f}"]
         title = f"stage {stage} {kind}"
         if kind == "source":
             title, options = kind, [*options, "--clip", str(pipeline.clip.path)]
         elif kind == "vnf":
-            function, given = pipeline.functions[stage - 1], pipeline.stream(stage - 1)
+            function, given = pipeline.vnfs[stage - 1], pipeline.format_at(stage - 1)
             options += "--from-rate", f"{given.transport_rate:.0f}", "--", *function.command
             alone = sum(vnf.vm == node for vnf in show.forest.vnfs) == 1
             title = function.name if alone else f"stage {stage} {function.name}"

@@ -55,7 +55,7 @@ def audience(
         {cue.stream: cue.at for cue in cues if isinstance(cue, StreamArrival)},
         Counter[str](),
     )
-    rate = max(pipeline.shown.transport_rate for pipeline in pipelines.values())
+    rate = max(pipeline.output_format.transport_rate for pipeline in pipelines.values())
     for index, cue in enumerate(cues):
         if not isinstance(cue, StreamArrival | ViewerJoin):
             continue
@@ -101,11 +101,11 @@ def _require_time(
 def _marks(times: list[float], pipeline: Pipeline) -> list[int]:
     """The frame in the middle of each span."""
     spans = [(min(a + _SETTLING_S * bool(n), b), b) for n, (a, b) in enumerate(pairwise(times))]
-    return [int(round((a + b) * pipeline.clip.stream.fps) // 2) for a, b in spans]
+    return [int(round((a + b) * pipeline.clip.video_format.fps) // 2) for a, b in spans]
 
 
 def _options(settings: Settings, pipeline: Pipeline, marks: list[int]) -> tuple[str, ...]:
-    stream, player = pipeline.shown, settings.player
+    stream, player = pipeline.output_format, settings.player
     samples = sampled_frames(pipeline.clip.frames, stream)
     waits = player.when_late == "wait" if player.when_late else settings.delivery == "tcp"
     return (

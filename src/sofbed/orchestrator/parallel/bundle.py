@@ -78,6 +78,6 @@ def _is_cached(relative_path: str) -> bool:
 
 def _store_in_cache(relative_path: str, content: bytes, mode: int) -> None:
     path = cache.folder() / relative_path
-    with cache.drafting(path) as file:
+    with cache.new_entry(path) as file:
         file.write(content)
     path.chmod(mode & _PERMISSION_BITS)  # a VNF's command must stay executable

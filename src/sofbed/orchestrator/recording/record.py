@@ -64,7 +64,7 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
         "attempt": int(folder.suffix[1:]),
         "forest_cost": trial.plan.cost,
         "frames": clip.frames,
-        "fps": clip.stream.fps,
+        "fps": clip.video_format.fps,
         "viewers": viewers,
         "doubts": list(trust.doubts(evidence)),
         "notes": notes_on(trial, seen),
@@ -88,7 +88,7 @@ def record_outcome(trial: Trial, seen: Observations, machine: dict[str, Any], fo
         "players": {
             own.name: {
                 "watched_s": screen.now,
-                "stalls": stalls_of(screen, clip.frames, clip.stream.fps),
+                "stalls": stalls_of(screen, clip.frames, clip.video_format.fps),
                 "buffering": screen.buffering,
             }
             for own in trial.audience

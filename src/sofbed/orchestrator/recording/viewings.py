@@ -36,7 +36,7 @@ def record_viewers(trial: Trial, seen: Observations, folder: Path) -> list[dict[
 
 def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[str, Any]:
     screen, report = seen.screens[viewing.process], seen.reports[viewing.process]
-    service, shown = seen.director.services[viewing.process], viewing.pipeline.shown
+    service, shown = seen.director.services[viewing.process], viewing.pipeline.output_format
     video = screen, viewing.pipeline.clip.frames, shown.fps
     stay = completion.joined_s(viewing, seen.director), service.left_s is not None
     metrics, due = measure(*video, *stay), span(*video, *stay)
@@ -54,7 +54,10 @@ def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[st
     ):  # what it missed till then is its startup
         first = screen.newest[0][1]
     opened = seen.director.hands.began.get(viewing.stream, clock) - clock + first / shown.fps
-    formats = [(0.0, shown), *((at - opened, own.shown) for at, own in viewing.changes.items())]
+    formats = [
+        (0.0, shown),
+        *((at - opened, own.output_format) for at, own in viewing.changes.items()),
+    ]
     exported = p1203_input(
         0 if metrics.startup_s is None else (due.stop - first) / shown.fps,
         [(start, _described(own)) for start, own in formats],
@@ -88,7 +91,7 @@ def _described(stream: VideoFormat) -> dict[str, Any]:
 
 def _quality(viewing: ViewerSession, seen: Observations, samples: str, due: range) -> Quality:
     """None where the reference does not hold: a late or another FFmpeg makes other pictures."""
-    pipeline, shown = viewing.pipeline, viewing.pipeline.shown
+    pipeline, shown = viewing.pipeline, viewing.pipeline.output_format
     numbers = sampled_frames(pipeline.clip.frames, shown)
     planes = range(bisect_left(numbers, due.start), bisect_left(numbers, due.stop))
     vnfs = {own for own in seen.director.services[viewing.process].senders if own.kind == "vnf"}

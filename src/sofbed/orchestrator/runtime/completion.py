@@ -22,7 +22,7 @@ def grace_s(trial: Trial, viewing: ViewerSession, director: Director) -> float |
         return None
     # What had passed the cut may still be crossing a slow link, one player's buffer at a time.
     pipeline = viewing.pipeline
-    load = sum(pipeline.stream(k).transport_rate for k in range(len(pipeline.functions) + 1))
+    load = sum(pipeline.format_at(k).transport_rate for k in range(len(pipeline.vnfs) + 1))
     refill = max((load / link.bandwidth for link in route if link.bandwidth), default=0)
     return _MARGIN_S + in_flight + 2 * trial.settings.player.buffer * refill
 
@@ -36,7 +36,7 @@ def is_over(trial: Trial, viewing: ViewerSession, director: Director) -> bool:
         return False
     # A picture that never came is due when the stream ends, and so is a joiner's.
     seconds = clip.seconds - joined_s(viewing, director)
-    remaining_s = (clip.frames - 1 - number) / clip.stream.fps if screen.newest else seconds
+    remaining_s = (clip.frames - 1 - number) / clip.video_format.fps if screen.newest else seconds
     return screen.now > max(shown_at + remaining_s, seconds + trial.settings.player.buffer) + grace
 
 

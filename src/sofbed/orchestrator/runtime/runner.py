@@ -55,7 +55,7 @@ def _watch(trial: Trial, director: Director, progress: ProgressCallback) -> list
             reached = min((max(0, own.reached) for own in screens if own.now), default=0)
             progress(
                 f"after {reported:.0f} s the slowest viewer is at "
-                f"{reached / clip.stream.fps:.1f} of {clip.seconds:g} s"
+                f"{reached / clip.video_format.fps:.1f} of {clip.seconds:g} s"
             )
         crew.listen(min(_LOOK_EVERY_S, director.seconds_to_next()))
         director.step({own.stream for own in waiting})
