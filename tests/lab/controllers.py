@@ -75,7 +75,9 @@ class _Ryu(_Backed):
         assert body["cookie"] == COOKIE
         ports = [own["port"] for own in body["actions"] if own["type"] == "OUTPUT"]
         group = next((own["group_id"] for own in body["actions"] if own["type"] == "GROUP"), None)
-        return Rule.read(switch.node, body["match"], ports, table=body["table_id"], group=group)
+        return Rule.from_match(
+            switch.node, body["match"], ports, table=body["table_id"], group=group
+        )
 
     def _stats(self, switch, what):
         for number, port in self.driver.ports(switch).items() if "port" in what else ():

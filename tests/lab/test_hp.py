@@ -26,7 +26,7 @@ IN_HARDWARE |= {"tcp_src", "tcp_dst"}
 class ProCurve:
     """A `Driver`, in aggregation mode."""
 
-    patience_s = 0
+    read_back_timeout_s = 0
 
     def __init__(self, name):
         self.v2, self.old, self.held = "v2" in name, name.endswith("1.0"), {}

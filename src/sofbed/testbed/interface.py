@@ -1,4 +1,7 @@
-"""All that a trial asks of a testbed."""
+"""The interface through which a trial uses a testbed, and the statistics that it gets back.
+
+A link has two directions. Each is written as the pair of node names `(from, to)`.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -11,89 +14,126 @@ from sofbed.testbed.flows import Rule
 
 @dataclass(frozen=True)
 class Traffic:
-    """What one direction of one link carried, in Ethernet frames, and what it dropped."""
+    """The Ethernet frames that one direction of a link carried and dropped."""
 
     bytes: int
     packets: int
-    drops: int  # by the link's own bandwidth and loss settings
+    drops: int  # only those that the link's bandwidth and loss parameters caused
 
 
-Counters = dict[tuple[str, str], Traffic]  # by (from, to)
+Counters = dict[tuple[str, str], Traffic]  # by direction
 
 
 @dataclass(frozen=True)
 class PortStats:
-    """The sending end of one direction of a link."""
+    """The current state of the switch port that sends into one direction of a link."""
 
     up: bool
-    bytes: int
-    drops: int  # by its queue; random loss is not among them
-    queued: int  # bytes
+    bytes: int  # sent so far
+    drops: int  # packets that the port's queue dropped; random loss is not included
+    queued: int  # bytes that are waiting in the queue
 
 
 @dataclass(frozen=True)
 class TestbedStats:
+    """Everything that a testbed measured during one trial.
+
+    Attributes:
+        links: The total traffic in each direction of each link.
+        series: Periodic samples of the same counters, each with its time in seconds since
+            `Testbed.start_clock`. A sample leaves out the directions that have had no traffic.
+        trace_late_s: The longest delay with which a step of a bandwidth trace was applied.
+        stray_drops: The packets that were lost although no link parameter asked for it, by a
+            description of the place where they were lost.
+        cpu: The CPU load of the software switches, or None if it was not measured.
+        clock_offsets: The offset of each host's monotonic clock from this machine's, in seconds.
+        other_ffmpeg: The hosts whose version of FFmpeg differs from this machine's.
+        provenance: A description of a lab's machines and software. Empty when emulated.
+        switch_wait_s: How long a packet waited at each switch, or 0 if it was not measured.
+    """
+
     links: Counters
-    series: list[tuple[float, Counters]]  # the same now and then, by seconds on the stream's clock
-    trace_late_s: float  # the most that a step of a trace was
-    stray_drops: dict[str, int]  # packets lost where no setting asked for it, by place
-    cpu: CpuEvidence | None  # of software switches
-    clock_offsets: dict[str, float] = field(default_factory=dict)  # of hosts' monotonic clocks
-    other_ffmpeg: frozenset[str] = frozenset()  # the hosts whose version is not this machine's
+    series: list[tuple[float, Counters]]
+    trace_late_s: float
+    stray_drops: dict[str, int]
+    cpu: CpuEvidence | None
+    clock_offsets: dict[str, float] = field(default_factory=dict)
+    other_ffmpeg: frozenset[str] = frozenset()
     provenance: dict[str, Any] = field(default_factory=dict)
-    switch_wait_s: float = 0.0  # of a packet at each switch, where it is known
+    switch_wait_s: float = 0.0
 
 
 class RemoteProcess(Protocol):
-    """A running process."""
+    """A process that runs on a host."""
 
-    def tell(self, line: str) -> None: ...
+    def tell(self, line: str) -> None:
+        """Write one line to the process's standard input."""
 
     def close(self) -> None:
-        """Which ends it."""
+        """Close the connection to the process, which makes the process exit."""
 
-    def cause_of_death(self) -> str: ...
+    def cause_of_death(self) -> str:
+        """Explain why the process exited, for use in an error message."""
 
 
 class Host(Protocol):
+    """An SSH connection to one host of a testbed."""
+
     def start(
         self, arguments: Sequence[str], log: Path, on_line: Callable[[bytes | None], None]
     ) -> RemoteProcess:
-        """Run Python with `arguments`. `on_line` gets each line of output, and None at the end."""
+        """Start Python on the host with the command-line `arguments`.
 
-    def close(self) -> None: ...
+        The process's standard error is written to `log`. `on_line` is called with each line of
+        its standard output, and with None when the output ends.
+        """
+
+    def close(self) -> None:
+        """Release the connection, once the trial no longer needs the host."""
 
 
 class Testbed(Protocol):
+    """A running network of switches and hosts, set up for one trial.
+
+    A trial calls `install`, `prepare_links`, `start_measuring`, `start_clock` and
+    `stop_measuring`, in that order. It calls the other methods whenever it needs them. A failure
+    raises `TrialError`.
+    """
+
     def install(self, rules: Sequence[Rule]) -> None:
-        """Return once every switch is known to hold its rules."""
+        """Install flow entries, and return once they have been read back from every switch."""
 
     def remove(self, rules: Sequence[Rule]) -> None:
-        """Return once no switch holds them."""
+        """Remove flow entries, and return once no switch holds them."""
 
-    def ports(
-        self, directions: Collection[tuple[str, str]]
-    ) -> dict[tuple[str, str], PortStats]: ...
+    def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], PortStats]:
+        """Return the current state of the sending port of each direction."""
 
     def set_state(self, a: str, b: str, up: bool) -> None:
-        """Pull a link's cable, or plug it in again."""
+        """Take the link between two nodes down, as if its cable were pulled, or bring it up."""
 
     def login(self, node: str) -> Host:
-        """Open an SSH connection to a node's host."""
+        """Return an SSH connection to a node's host."""
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
-        """Change both directions of a link, and keep what is queued on it."""
+        """Set both directions of a link to `bandwidth` bit/s, keeping the queued packets."""
 
-    def probe(self) -> None:
-        """The first rules are installed. Return once packets are known to cross the links."""
+    def prepare_links(self) -> None:
+        """Make the links ready for the trial. Call this once, after the first `install`.
 
-    def start_measuring(self) -> None: ...
+        A lab sends probe packets to check its cables, and then starts to shape the links, so its
+        links have no bandwidth, delay or loss applied until this call. The emulated testbed does
+        nothing, because its links are shaped when it is built.
+        """
+
+    def start_measuring(self) -> None:
+        """Start the measurements that `stop_measuring` returns."""
 
     def start_clock(self) -> None:
-        """The stream starts now. Links begin to follow their traces."""
+        """Mark time 0 of the stream: start to follow bandwidth traces and to sample counters."""
 
     def check(self) -> None:
-        """Raise if a part of the testbed has died."""
+        """Raise `TrialError` if a part of the testbed has died."""
 
     def stop_measuring(self) -> TestbedStats:
-        """Stop measuring."""
+        """Stop the measurements and the bandwidth traces, and return what was measured."""

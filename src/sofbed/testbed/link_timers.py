@@ -40,7 +40,7 @@ class LinkTimers:
 
     @property
     def late_s(self) -> float:
-        """The longest time by which a step of a trace was late."""
+        """Return the longest time by which a step of a trace was late."""
         return self._trace_player.max_lateness_s
 
     def check(self) -> None:

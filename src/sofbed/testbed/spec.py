@@ -1,4 +1,4 @@
-"""What a trial needs of a testbed."""
+"""The description of the testbed that one trial needs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,20 +9,34 @@ from sofbed.topologies.network import Network, Pair
 
 @dataclass(frozen=True)
 class TestbedSpec:
+    """Everything that a testbed must know before a trial starts.
+
+    Attributes:
+        network: The nodes, each of which is a switch, and the links between them.
+        hosts: The nodes that also need a host.
+        max_bandwidths: For each link whose bandwidth an event sets, the highest value in bit/s.
+        congestion_control: The name of the hosts' TCP congestion control algorithm.
+        seed: The RNG seed of random packet loss, where sofbed drops the packets itself.
+        captures: The pcap file to write for each captured link, by the link's two nodes.
+        domains: Each node's domain, if every domain has a separate controller. Otherwise empty.
+        used_switches: The nodes that the trial's packets may cross. None means all nodes.
+
+    Only a lab reads the remaining attributes:
+        toggled_links: The links that an event takes down or brings up.
+        needs_port_stats: Whether adaptation reads the port counters during the trial.
+        process_kinds: The kinds of process that each host may run, such as "viewer".
+        files: The files that each kind of process reads.
+    """
+
     network: Network
-    hosts: tuple[str, ...]  # the nodes that get one
-    max_bandwidths: Mapping[Pair, float] = field(
-        default_factory=dict
-    )  # the most that each is set to
+    hosts: tuple[str, ...]
+    max_bandwidths: Mapping[Pair, float] = field(default_factory=dict)
     congestion_control: str = "cubic"
-    seed: str = ""  # of random loss
-    captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)  # pcap files, by link
-    domains: Mapping[str, str] = field(default_factory=dict)  # by node, if each has a controller
-    used_switches: frozenset[str] | None = None  # the nodes that anything may pass. None is all
-    # The rest matters only to a lab.
-    toggled_links: frozenset[Pair] = frozenset()  # the links whose state is set
-    needs_port_stats: bool = False  # whether ports are read for adaptation
-    process_kinds: Mapping[str, frozenset[str]] = field(
-        default_factory=dict
-    )  # of each host's processes
-    files: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)  # that each kind reads
+    seed: str = ""
+    captures: Mapping[tuple[str, str], Path] = field(default_factory=dict)
+    domains: Mapping[str, str] = field(default_factory=dict)
+    used_switches: frozenset[str] | None = None
+    toggled_links: frozenset[Pair] = frozenset()
+    needs_port_stats: bool = False
+    process_kinds: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    files: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)

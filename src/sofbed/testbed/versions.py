@@ -1,20 +1,17 @@
-"""What this machine is, and the version of every part of its testbed."""
+"""The description of this machine and its software that is saved with every trial."""
 
+import importlib.metadata
 import os
 import platform
 import re
-import subprocess
 import sys
-from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-from sofbed.testbed.emulated.system import search_path
+from sofbed.testbed.programs import VLC_PROBE, VersionCheck, check_version
+from sofbed.version import __version__
 
-_PACKAGES = (
-    "sofbed",
+_PYTHON_PACKAGES = (
     "mininet",
     "os-ken",
     "paramiko",
@@ -23,10 +20,9 @@ _PACKAGES = (
     "numpy",
     "scipy",
 )
-_VLC = "import vlc; print(vlc.libvlc_get_version().decode())"
-_PROGRAMS = {
+_VERSION_COMMANDS = {
     "FFmpeg": ("ffmpeg", "-version"),
-    "libVLC": (sys.executable, "-P", "-c", _VLC),
+    "libVLC": (sys.executable, "-P", "-c", VLC_PROBE),
     "Open vSwitch": ("ovs-vswitchd", "--version"),
     "OpenSSH": ("sshd", "-V"),
     "iproute2": ("tc", "-V"),
@@ -34,27 +30,47 @@ _PROGRAMS = {
 
 
 @cache
-def machine_provenance(emulating: bool = True) -> dict[str, Any]:
-    """On a lab, the hosts say what they run."""
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    system = "unknown"
-    with suppress(OSError):
-        system = platform.freedesktop_os_release()["PRETTY_NAME"]
-    return {
+def machine_provenance(emulating: bool = True) -> dict[str, str | int]:
+    """Describe this machine's hardware, operating system and software versions.
+
+    With a lab, `emulating` is False, and FFmpeg is the only program listed. The other programs
+    then run on the lab's machines, which report their versions themselves.
+    """
+    provenance: dict[str, str | int] = {
         "host": platform.node(),
-        "system": system,
+        "system": _operating_system(),
         "kernel": platform.release(),
-        "processor": processor[1] if processor else platform.machine(),
+        "processor": _processor_model(),
         "cores": len(os.sched_getaffinity(0)),
         "Python": platform.python_version(),
-        **{name: version(name) for name in _PACKAGES},
-        **{name: of(name) for name in (_PROGRAMS if emulating else ["FFmpeg"])},
+        "sofbed": __version__,
     }
+    for package in _PYTHON_PACKAGES:
+        provenance[package] = importlib.metadata.version(package)
+    programs = list(_VERSION_COMMANDS) if emulating else ["FFmpeg"]
+    for program in programs:
+        provenance[program] = of(program)
+    return provenance
+
+
+def of(program: str) -> str:
+    """Return the installed version of a program such as "FFmpeg", or "unknown"."""
+    return check_program(program).version
 
 
 @cache
-def of(program: str) -> str:
-    command, environment = _PROGRAMS[program], os.environ | {"PATH": search_path()}
-    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=60)
-    found = re.search(r"(?<=version )\S+|\d+\.\d[^\s,]*", done.stdout + done.stderr)
-    return found[0] if found else "unknown"
+def check_program(program: str) -> VersionCheck:
+    """Ask a program such as "libVLC" for its version. Each program is run only once."""
+    return check_version(_VERSION_COMMANDS[program])
+
+
+def _operating_system() -> str:
+    try:
+        return platform.freedesktop_os_release()["PRETTY_NAME"]
+    except OSError:
+        return "unknown"
+
+
+def _processor_model() -> str:
+    match = re.search(r"model name\s*: (?P<model>.*)", Path("/proc/cpuinfo").read_text())
+    return match["model"] if match else platform.machine()

@@ -82,7 +82,7 @@ class Director:
         _, first = next(as_scripted(self._trial))
         crew.login(hosts_of(self._trial))
         self.hands.install(first.rules + background.rules)
-        self._testbed.probe()
+        self._testbed.prepare_links()
         crew.launch(dict.fromkeys([*first.processes, *self.services, *background.processes]))
         crew.order("connect", background.processes)
         self._testbed.start_measuring()

@@ -51,7 +51,7 @@ class Sandbox:
         sshd.prepare(authorized_key)  # before the hosts take their copies of our mounts
         self._wiring = whole = assign_ports(spec.network)
         if spec.used_switches is not None and len(whole.datapath) > _MOST_WHOLE:
-            self._wiring = whole.among(spec.used_switches)
+            self._wiring = whole.restricted_to(spec.used_switches)
         self._absent = [(a, b) for a, b in whole.port if a != b and (a, b) not in self._wiring.port]
         self._ends = [(a, b) for a, b in self._wiring.port if a != b]
         self._clockwork: LinkTimers | None = None

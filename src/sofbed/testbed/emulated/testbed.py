@@ -65,7 +65,7 @@ class EmulatedTestbed:
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
         self._call("set_bandwidth", a, b, bandwidth)
 
-    def probe(self) -> None:
+    def prepare_links(self) -> None:
         """Nothing can be miswired here, and a probe would be counted as traffic."""
 
     def start_measuring(self) -> None:

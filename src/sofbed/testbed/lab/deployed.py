@@ -62,7 +62,7 @@ class LabTestbed:
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
         self._links.set_bandwidth(a, b, bandwidth)
 
-    def probe(self) -> None:
+    def prepare_links(self) -> None:
         """Links are shaped afterwards, since one may be set to carry nothing."""
         hosts, seconds = self._machines.hosts, self._inventory.timeout / 4
         self.tried = cabling.probe(self._tables, self._wiring, self._network, hosts, seconds)

@@ -76,7 +76,7 @@ class Lab:
                 network, tuple(hosts.static_hosts(inventory, kinds)), process_kinds=kinds
             )
         with self.testbed(spec, self._scratch) as deployed:
-            deployed.probe()
+            deployed.prepare_links()
         network = spec.network
         untried = [link for link in network.links if link.pair not in deployed.tried]
         return [

@@ -1,7 +1,8 @@
-"""Our own controller, as a `Driver`. It sends no packet and learns nothing.
+"""The process of the built-in OpenFlow controller, which `osken_client` starts and calls.
 
-os-ken is a process-wide singleton whose threads never end, so this needs a process of its own.
-`control` is the other end of its pipe.
+The controller only changes and reads flow tables when it is asked to. It sends no packets and
+learns no addresses. It needs a separate process, because os-ken is a process-wide singleton whose
+threads never end.
 """
 
 import os
@@ -12,40 +13,45 @@ import traceback
 from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 from os_ken import cfg
 from os_ken.base import app_manager
 from os_ken.controller import ofp_event
+from os_ken.controller.controller import Datapath
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.controller.ofp_handler import OFPHandler
+from os_ken.ofproto.ofproto_parser import MsgBase
 
 from sofbed.errors import TrialError
-from sofbed.testbed.flows import Entry
+from sofbed.testbed import pipe_rpc
+from sofbed.testbed.flows import TableEntry
 from sofbed.testbed.openflow import messages
+from sofbed.testbed.openflow.osken_client import ControllerCalls
 from sofbed.testbed.openflow.profiles import Switch
-from sofbed.testbed.openflow.tables import PortState
+from sofbed.testbed.openflow.tables import PortState, disconnected_error
 
-_LISTEN_S = 30
-_DOWN = 1  # in a port's config and in its state, in both versions
-_UNCOUNTED = 2**64 - 1
+_LISTEN_TIMEOUT_S = 30
+_LISTEN_POLL_INTERVAL_S = 0.005
 
 
 class _Inbox(app_manager.OSKenApp):  # type: ignore[misc]
-    """Files what switches say, and no more: an error in a handler would end the app silently."""
+    """An os-ken application that records which switches are connected, and their replies.
 
-    OFP_VERSIONS = tuple(messages.VERSIONS)
+    Its handlers do nothing else, because an exception in one would silently end the application.
+    """
+
+    OFP_VERSIONS = tuple(messages.VERSION_NAMES)
 
     def __init__(self) -> None:
         super().__init__()
-        self.changed = threading.Condition()
-        self.datapaths: dict[int, Any] = {}
-        self.replies: dict[tuple[Any, int], list[Any]] = {}  # by (datapath, transaction id)
+        self.changed = threading.Condition()  # guards the two dictionaries
+        self.datapaths: dict[int, Datapath] = {}  # the connected switches, by datapath id
+        self.replies: dict[tuple[Datapath, int], list[MsgBase]] = {}  # by switch and transaction id
 
     @set_ev_cls(  # type: ignore[untyped-decorator]
         ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER]
     )
-    def _on_state(self, event: Any) -> None:
+    def _on_connection_change(self, event: ofp_event.EventOFPStateChange) -> None:
         with self.changed:
             if event.state == MAIN_DISPATCHER:
                 self.datapaths[event.datapath.id] = event.datapath
@@ -63,105 +69,153 @@ class _Inbox(app_manager.OSKenApp):  # type: ignore[misc]
         ],
         MAIN_DISPATCHER,
     )
-    def _on_reply(self, event: Any) -> None:
+    def _on_reply(self, event: ofp_event.EventOFPMsgBase) -> None:
+        reply = event.msg
         with self.changed:
-            self.replies.setdefault((event.msg.datapath, event.msg.xid), []).append(event.msg)
+            self.replies.setdefault((reply.datapath, reply.xid), []).append(reply)
             self.changed.notify_all()
 
 
-class Controller:
-    def __init__(self, address: tuple[str, int], deadline_s: float) -> None:
-        self._port, self._deadline_s = address[1], deadline_s
+class OsKenController:
+    """An OpenFlow 1.0 and 1.3 controller that answers `ControllerCalls`.
+
+    It listens on `host` and `port`, and waits `reply_timeout_s` for each answer from a switch.
+    """
+
+    def __init__(self, host: str, port: int, reply_timeout_s: float) -> None:
+        self._port = port
+        self._reply_timeout_s = reply_timeout_s
         cfg.CONF(args=[], default_config_files=[], default_config_dirs=[], use_env=False)
-        cfg.CONF.set_override("ofp_listen_host", address[0])
-        cfg.CONF.set_override("ofp_tcp_listen_port", address[1])
+        cfg.CONF.set_override("ofp_listen_host", host)
+        cfg.CONF.set_override("ofp_tcp_listen_port", port)
         manager = app_manager.AppManager.get_instance()
-        self._inbox = manager.instantiate(_Inbox)
+        self._inbox: _Inbox = manager.instantiate(_Inbox)
         self._inbox.start()
         manager.instantiate(OFPHandler).start()
 
     def await_listening(self) -> None:
-        """A switch that finds nobody listening waits a whole second before it tries again."""
-        deadline = time.monotonic() + _LISTEN_S
+        """Wait until the controller accepts connections from switches.
+
+        A switch that tries to connect too early waits a whole second before it tries again.
+        """
+        deadline = time.monotonic() + _LISTEN_TIMEOUT_S
         while f":{self._port:04X} " not in Path("/proc/net/tcp").read_text():
             if time.monotonic() > deadline:
-                raise TrialError(f"the controller did not listen within {_LISTEN_S} s")
-            time.sleep(0.005)
+                raise TrialError(
+                    f"the controller did not start to listen within {_LISTEN_TIMEOUT_S} s"
+                )
+            time.sleep(_LISTEN_POLL_INTERVAL_S)
 
-    def connected(self) -> dict[int, str]:
+    def connected(self) -> dict[int, str | None]:
+        """Return each connected switch's OpenFlow version, by datapath id."""
         with self._inbox.changed:
-            there = self._inbox.datapaths.items()
-            return {number: messages.VERSIONS[own.ofproto.OFP_VERSION] for number, own in there}
+            return {
+                datapath_id: messages.VERSION_NAMES[datapath.ofproto.OFP_VERSION]
+                for datapath_id, datapath in self._inbox.datapaths.items()
+            }
 
-    def change(self, switch: Switch, entries: Sequence[Entry], adding: bool) -> None:
+    def write(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Add entries to a switch, and wait until it has processed them."""
+        self._modify(switch, entries, adding=True)
+
+    def erase(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Delete entries from a switch, and wait until it has done so."""
+        self._modify(switch, entries, adding=False)
+
+    def read(self, switch: Switch) -> list[TableEntry]:
+        """Return sofbed's entries on a switch."""
         datapath = self._datapath(switch)
-        asked = [messages.modification(datapath, entry, adding) for entry in entries]
-        for entry, errors in zip(entries, self._ask(switch, asked), strict=True):
-            if errors:
-                raise TrialError(f"{switch} refused {entry}: {messages.reason(errors[0])}")
-
-    def read(self, switch: Switch) -> list[Entry]:
-        grouping = switch.profile.replication == "group"
-        found = self._read(switch, messages.entry_requests(self._datapath(switch), grouping))
-        return [entry for own in found for entry in messages.ours(switch.node, own)]
+        requests = [messages.flow_stats_request(datapath)]
+        if switch.profile.replication == "group" and not messages.is_of10(datapath):
+            requests.append(messages.group_description_request(datapath))
+        entries = []
+        for item in self._query(switch, datapath, requests):
+            entry = messages.parse_entry(switch.node, item)
+            if entry is not None:
+                entries.append(entry)
+        return entries
 
     def ports(self, switch: Switch) -> dict[int, PortState]:
-        datapath, states = self._datapath(switch), {}
-        for own in self._read(switch, [messages.port_request(datapath)]):
-            if port := datapath.ports.get(own.port_no):
-                name, up = (
-                    port.name.decode(errors="replace"),
-                    not (port.state | port.config) & _DOWN,
-                )
-                counts = own.tx_bytes, own.tx_packets, own.rx_packets, own.tx_dropped
-                states[own.port_no] = PortState(name, up, *(n % _UNCOUNTED for n in counts))
+        """Return the state of each port of a switch, by port number."""
+        datapath = self._datapath(switch)
+        states = {}
+        for counters in self._query(switch, datapath, [messages.port_stats_request(datapath)]):
+            description = datapath.ports.get(counters.port_no)
+            if description is None:
+                continue
+            states[counters.port_no] = PortState.from_openflow(
+                name=description.name.decode(errors="replace"),
+                config=description.config,
+                state=description.state,
+                tx_bytes=counters.tx_bytes,
+                tx_packets=counters.tx_packets,
+                rx_packets=counters.rx_packets,
+                tx_dropped=counters.tx_dropped,
+            )
         return states
 
-    def _datapath(self, switch: Switch) -> Any:
-        if not (datapath := self._inbox.datapaths.get(switch.datapath)):
-            raise TrialError(f"{switch} has left the controller")
+    def _datapath(self, switch: Switch) -> Datapath:
+        """Return os-ken's object for the current connection to a switch."""
+        datapath = self._inbox.datapaths.get(switch.datapath)
+        if datapath is None:
+            raise disconnected_error(switch)
         return datapath
 
-    def _read(self, switch: Switch, requests: list[Any]) -> list[Any]:
-        parts = [part for own in self._ask(switch, requests) for part in own]
-        for part in parts:
-            if isinstance(part, part.datapath.ofproto_parser.OFPErrorMsg):
-                raise TrialError(f"{switch} refused to be read: {messages.reason(part)}")
-        return [item for part in parts for item in part.body]
+    def _modify(self, switch: Switch, entries: Sequence[TableEntry], *, adding: bool) -> None:
+        datapath = self._datapath(switch)
+        requests = [messages.modification(datapath, entry, adding=adding) for entry in entries]
+        # A switch replies to a modification only to report an error.
+        errors_by_request = self._send_and_wait(switch, datapath, requests)
+        for entry, errors in zip(entries, errors_by_request, strict=True):
+            if errors:
+                raise TrialError(f"{switch} refused {entry}: {messages.describe_error(errors[0])}")
 
-    def _ask(self, switch: Switch, asked: list[Any]) -> list[list[Any]]:
-        """Send messages and a barrier. Give each one's replies, which precede the barrier's."""
-        datapath, inbox = asked[0].datapath, self._inbox
+    def _query(
+        self, switch: Switch, datapath: Datapath, requests: list[MsgBase]
+    ) -> list[messages.StatsItem]:
+        """Send statistics requests, and return the items of all the replies."""
+        items = []
+        for replies in self._send_and_wait(switch, datapath, requests):
+            for reply in replies:
+                if isinstance(reply, datapath.ofproto_parser.OFPErrorMsg):
+                    reason = messages.describe_error(reply)
+                    raise TrialError(f"{switch} refused a statistics request: {reason}")
+                items += reply.body
+        return items
+
+    def _send_and_wait(
+        self, switch: Switch, datapath: Datapath, requests: list[MsgBase]
+    ) -> list[list[MsgBase]]:
+        """Send requests followed by a barrier, and return the list of replies to each request.
+
+        A switch answers a barrier only after it has answered all the earlier requests.
+        """
+        inbox = self._inbox
         barrier = datapath.ofproto_parser.OFPBarrierRequest(datapath)
-        for message in *asked, barrier:
-            datapath.send_msg(message)
+        for request in [*requests, barrier]:
+            datapath.send_msg(request)
 
-        def is_over() -> bool:
+        def barrier_is_answered() -> bool:
             if inbox.datapaths.get(switch.datapath) is not datapath:
-                raise TrialError(f"{switch} has left the controller")
-            return bool(inbox.replies.pop((datapath, barrier.xid), None))
+                raise disconnected_error(switch)
+            return inbox.replies.pop((datapath, barrier.xid), None) is not None
 
         with inbox.changed:
-            if not inbox.changed.wait_for(is_over, self._deadline_s):
-                raise TrialError(f"{switch} did not answer within {self._deadline_s:g} s")
-        return [inbox.replies.pop((datapath, message.xid), []) for message in asked]
+            if not inbox.changed.wait_for(barrier_is_answered, self._reply_timeout_s):
+                raise TrialError(f"{switch} did not answer within {self._reply_timeout_s:g} s")
+            return [inbox.replies.pop((datapath, request.xid), []) for request in requests]
 
 
-def _serve(caller: Connection) -> None:
-    controller = Controller(*caller.recv())
-    while True:
-        number, method, arguments = caller.recv()
-        try:
-            caller.send((number, getattr(controller, method)(*arguments)))
-        except TrialError as error:
-            caller.send((number, error))
+def main() -> None:
+    """Run the controller until the parent process closes the pipe."""
+    pipe_descriptor, host, port, reply_timeout_s = sys.argv[1:]
+    try:
+        controller: ControllerCalls = OsKenController(host, int(port), float(reply_timeout_s))
+        pipe_rpc.serve(Connection(int(pipe_descriptor)), controller)
+    except Exception:
+        traceback.print_exc()
+    os._exit(0)  # a normal exit would wait for os-ken's threads
 
 
 if __name__ == "__main__":
-    try:
-        _serve(Connection(int(sys.argv[1])))
-    except (EOFError, ConnectionError):
-        pass
-    except Exception:
-        traceback.print_exc()
-    os._exit(0)  # os-ken's threads would keep us alive
+    main()

@@ -1,82 +1,107 @@
-"""Our own controller's process, from outside."""
+"""The driver of the built-in controller, which runs os-ken in a child process."""
 
-import itertools
 import subprocess
 import sys
-import threading
 from collections.abc import Sequence
 from multiprocessing import Pipe
-from typing import IO, Any
+from typing import IO, Protocol
 
-from sofbed.errors import TrialError
-from sofbed.testbed.flows import Entry
+from sofbed.testbed.flows import TableEntry
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.openflow.tables import PortState
+from sofbed.testbed.pipe_rpc import RpcClient
 
-_LOADING_S = 35
+_CONTROLLER_MODULE = "sofbed.testbed.openflow.controller"
+_STARTUP_ALLOWANCE_S = 35  # a call may have to wait for the child to import os-ken and to listen
+
+
+class ControllerCalls(Protocol):
+    """The calls that the controller's process answers. `controller.OsKenController` has them."""
+
+    def await_listening(self) -> None:
+        """Wait until the controller accepts connections from switches."""
+
+    def connected(self) -> dict[int, str | None]:
+        """Return each connected switch's OpenFlow version, by datapath id."""
+
+    def write(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Add entries to a switch, and wait until it has processed them."""
+
+    def erase(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Delete entries from a switch, and wait until it has done so."""
+
+    def read(self, switch: Switch) -> list[TableEntry]:
+        """Return sofbed's entries on a switch."""
+
+    def ports(self, switch: Switch) -> dict[int, PortState]:
+        """Return the state of each port of a switch, by port number."""
 
 
 class OsKenDriver:
-    """A `Driver`. `deadline_s` is for each answer of a switch."""
+    """A `Driver` that starts the built-in controller, and forwards each operation to it.
 
-    patience_s = 0.0  # each write ends with a barrier
+    The constructor does not wait for the controller to start. Use `await_listening` for that.
+
+    Args:
+        name: What error messages call this controller.
+        address: The IP address and TCP port on which it listens for switches.
+        deadline_s: How long it waits for each answer from a switch.
+        log: The file for its output. By default it shares this process's output.
+    """
+
+    read_back_timeout_s = 0.0  # each change ends with an OpenFlow barrier, so it shows at once
 
     def __init__(
         self, name: str, address: tuple[str, int], deadline_s: float, log: IO[bytes] | None = None
     ) -> None:
-        self.name, self.address, self._deadline_s = name, address, deadline_s + _LOADING_S
-        self._pipe, theirs = Pipe()
-        self._calling, self._numbers = threading.Lock(), itertools.count()
-        module = "sofbed.testbed.openflow.controller"
-        with theirs:
+        self.name = name
+        self.address = address
+        host, port = address
+        self._connection, child_end = Pipe()
+        with child_end:
+            arguments = [str(child_end.fileno()), host, str(port), str(deadline_s)]
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-P", "-m", _CONTROLLER_MODULE, *arguments],
+                pass_fds=[child_end.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,  # after Ctrl-C it still has rules to remove
+                start_new_session=True,  # it must survive Ctrl-C, to remove the rules afterwards
             )
-        self._pipe.send((address, deadline_s))
+        self._controller = RpcClient[ControllerCalls](
+            self._connection, name=name, timeout_s=deadline_s + _STARTUP_ALLOWANCE_S
+        )
 
     def await_listening(self) -> None:
-        self._call("await_listening")
+        """Wait until the controller accepts connections from switches."""
+        self._controller.call(ControllerCalls.await_listening)
 
     def connected(self) -> dict[int, str | None]:
-        return dict(self._call("connected"))
+        """Return each connected switch's OpenFlow version, by datapath id."""
+        return self._controller.call(ControllerCalls.connected)
 
-    def write(self, switch: Switch, entries: Sequence[Entry]) -> None:
-        self._call("change", switch, entries, True)
+    def write(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Add entries to a switch. If it refuses one, raise `TrialError` with its reason."""
+        self._controller.call(ControllerCalls.write, switch, entries)
 
-    def erase(self, switch: Switch, entries: Sequence[Entry]) -> None:
-        self._call("change", switch, entries, False)
+    def erase(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Delete entries from a switch."""
+        self._controller.call(ControllerCalls.erase, switch, entries)
 
-    def read(self, switch: Switch) -> list[Entry]:
-        return list(self._call("read", switch))
+    def read(self, switch: Switch) -> list[TableEntry]:
+        """Return sofbed's entries on a switch."""
+        return self._controller.call(ControllerCalls.read, switch)
 
-    def stored(self, switch: Switch) -> list[Entry]:
+    def stored(self, switch: Switch) -> list[TableEntry]:
+        """Return no entries, because this controller stores none."""
         return []
 
     def ports(self, switch: Switch) -> dict[int, PortState]:
-        return dict(self._call("ports", switch))
+        """Return the state of each port of a switch, by port number."""
+        return self._controller.call(ControllerCalls.ports, switch)
 
     def close(self) -> None:
+        """Stop the controller's process."""
         self.process.kill()
         self.process.wait()
-        self._pipe.close()
-
-    def _call(self, method: str, *arguments: object) -> Any:
-        try:
-            with self._calling:
-                self._pipe.send((number := next(self._numbers), method, arguments))
-                while True:  # past the answer to a call that Ctrl-C cut short
-                    if not self._pipe.poll(self._deadline_s):
-                        raise TrialError(f"{self.name} did not answer in {self._deadline_s:g} s")
-                    answered, result = self._pipe.recv()
-                    if answered == number:
-                        break
-        except (OSError, EOFError):
-            raise TrialError(f"{self.name} died") from None
-        if isinstance(result, TrialError):
-            raise result
-        return result
+        self._connection.close()

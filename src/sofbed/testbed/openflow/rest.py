@@ -1,49 +1,85 @@
-"""JSON over HTTP, for outside controllers."""
+"""A small client for the JSON REST APIs of external controllers."""
 
 import json
 from base64 import b64encode
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
+from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
 from urllib.parse import urlsplit
 
 from sofbed.errors import TrialError
 
+JsonObject = dict[str, Any]
 
-class Rest:
-    """It uses no proxy and follows no redirect, so a password goes to this one address alone."""
+_MAX_QUOTED_CHARACTERS = 200  # of a response that is quoted in an error message
 
-    def __init__(self, name: str, url: str, deadline_s: float, login: str | None = None) -> None:
-        self._name, self._url, self._deadline_s = f"{name} at {url}", urlsplit(url), deadline_s
+
+class RestClient:
+    """A client that sends JSON requests to one controller, and reports failures as `TrialError`.
+
+    It uses no proxy and follows no redirect, so that a password goes only to the given address.
+
+    Args:
+        name: What error messages call the controller.
+        url: The address to which each request's path is appended.
+        timeout_s: How long to wait for the controller.
+        login: `user:password` for HTTP basic authentication, if the controller needs it.
+    """
+
+    def __init__(self, name: str, url: str, timeout_s: float, login: str | None = None) -> None:
+        self._name = f"{name} at {url}"
+        self._url = urlsplit(url)
+        self._timeout_s = timeout_s
         self._headers = {"Content-Type": "application/json", "Accept": "application/json"}
         if login:
             self._headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
 
-    def call(self, method: str, path: str, body: Any = None, absent: Collection[int] = ()) -> Any:
-        """None for a status in `absent`."""
-        kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
-        try:
-            with closing(kind(self._url.netloc, timeout=self._deadline_s)) as connection:
-                data = None if body is None else json.dumps(body)
-                connection.request(method, self._url.path.rstrip("/") + path, data, self._headers)
-                response = connection.getresponse()
-                text = response.read().decode(errors="replace")
-        except (OSError, HTTPException) as error:
-            raise TrialError(f"{self._name} does not answer: {error}") from None
-        if response.status in absent:
+    def request(
+        self,
+        method: str,
+        path: str,
+        body: JsonObject | None = None,
+        *,
+        not_found_statuses: Collection[int] = (),
+    ) -> Any:
+        """Send a request, and return the decoded JSON for a GET, or `{}` for any other method.
+
+        Return None if the response has one of the `not_found_statuses`.
+        """
+        status, text = self._send(method, path, body)
+        if status in not_found_statuses:
             return None
-        if response.status in (401, 403):
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             raise TrialError(f"{self._name} refused the login")
-        if response.status >= 300:
-            said = " ".join(text.split())[:200]
-            raise TrialError(f"{self._name} answered {method} {path} with {response.status} {said}")
-        with self.reading():
-            return json.loads(text) if method == "GET" else {}
+        if status >= HTTPStatus.MULTIPLE_CHOICES:  # a redirect or an error
+            excerpt = " ".join(text.split())[:_MAX_QUOTED_CHARACTERS]
+            raise TrialError(f"{self._name} answered {method} {path} with {status} {excerpt}")
+        if method != "GET":
+            return {}
+        with self.parsing_response():
+            return json.loads(text)
 
     @contextmanager
-    def reading(self) -> Iterator[None]:
+    def parsing_response(self) -> Iterator[None]:
+        """Turn the errors that a response of an unexpected structure causes into `TrialError`."""
         try:
             yield
         except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise TrialError(f"{self._name} gave an answer of another form: {error!r}") from None
+            raise TrialError(
+                f"{self._name} sent a response in an unexpected format: {error!r}"
+            ) from None
+
+    def _send(self, method: str, path: str, body: JsonObject | None) -> tuple[int, str]:
+        """Send a request on a new connection, and return the response's status and text."""
+        connection_class = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
+        full_path = self._url.path.rstrip("/") + path
+        encoded_body = None if body is None else json.dumps(body)
+        try:
+            with closing(connection_class(self._url.netloc, timeout=self._timeout_s)) as connection:
+                connection.request(method, full_path, encoded_body, self._headers)
+                response = connection.getresponse()
+                return response.status, response.read().decode(errors="replace")
+        except (OSError, HTTPException) as error:
+            raise TrialError(f"{self._name} does not answer: {error}") from None

@@ -1,89 +1,169 @@
-"""Ryu's `ofctl_rest`, as a `Driver`. It answers before the switch does, and hides its errors."""
+"""The driver of an external Ryu controller that runs the `ofctl_rest` application."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from http import HTTPStatus
 
 from sofbed.errors import TrialError
-from sofbed.testbed.flows import COOKIE, GROUP_NUMBERS, PRIORITY, Entry, Group, Rule
+from sofbed.testbed.flows import (
+    COOKIE,
+    EXACT_COOKIE_MASK,
+    GROUP_NUMBERS,
+    PRIORITY,
+    Group,
+    Rule,
+    TableEntry,
+)
 from sofbed.testbed.openflow.profiles import Switch
-from sofbed.testbed.openflow.rest import Rest
-from sofbed.testbed.openflow.tables import PortState
+from sofbed.testbed.openflow.rest import JsonObject, RestClient
+from sofbed.testbed.openflow.tables import PortState, disconnected_error
+
+_MAX_READ_BACK_TIMEOUT_S = 5
 
 
 class Ryu:
+    """A `Driver` for the Ryu controller at `url`, whose responses may take `deadline_s`.
+
+    Ryu acknowledges a change before the switch has made it, and does not pass on the switch's
+    errors. Only reading the switch back shows whether a change worked.
+    """
+
     def __init__(self, url: str, deadline_s: float) -> None:
-        self._rest, self.patience_s = Rest("Ryu", url, deadline_s), min(deadline_s, 5)
+        self._rest = RestClient("Ryu", url, deadline_s)
+        self.read_back_timeout_s = min(deadline_s, _MAX_READ_BACK_TIMEOUT_S)
 
     def connected(self) -> dict[int, str | None]:
-        with self._rest.reading():
-            return dict.fromkeys(map(int, self._rest.call("GET", "/stats/switches")))
+        """Return the connected datapath ids, each with None for its unknown OpenFlow version."""
+        with self._rest.parsing_response():
+            datapath_ids = self._rest.request("GET", "/stats/switches")
+            return {int(datapath_id): None for datapath_id in datapath_ids}
 
-    def write(self, switch: Switch, entries: Sequence[Entry]) -> None:
+    def write(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Ask Ryu to add entries to a switch."""
         for entry in entries:
-            self._post(switch, entry, "add")
+            if isinstance(entry, Group):
+                self._post(switch, "groupentry/add", _group_body(entry, with_buckets=True))
+            else:
+                self._post(switch, "flowentry/add", _flow_body(entry))
 
-    def erase(self, switch: Switch, entries: Sequence[Entry]) -> None:
+    def erase(self, switch: Switch, entries: Sequence[TableEntry]) -> None:
+        """Ask Ryu to delete entries from a switch."""
         for entry in entries:
-            self._post(switch, entry, "delete" if isinstance(entry, Group) else "delete_strict")
+            if isinstance(entry, Group):
+                self._post(switch, "groupentry/delete", _group_body(entry, with_buckets=False))
+            else:
+                self._post(switch, "flowentry/delete_strict", _flow_body(entry))
 
-    def read(self, switch: Switch) -> list[Entry]:
-        entries: list[Entry] = []
-        with self._rest.reading():
-            for flow in self._get(switch, "flow"):
+    def read(self, switch: Switch) -> list[TableEntry]:
+        """Return sofbed's entries on a switch."""
+        entries: list[TableEntry] = []
+        with self._rest.parsing_response():
+            for flow in self._get_stats(switch, "flow"):
                 if flow["cookie"] == COOKIE:
-                    table = flow["table_id"] if switch.profile.openflow != "1.0" else 0
-                    outputs, groups = (_of(own, flow["actions"]) for own in ("OUTPUT", "GROUP"))
-                    more = {"table": table, "group": next(iter(groups), None)}
-                    entries.append(Rule.read(switch.node, flow["match"], outputs, **more))
-            grouping = switch.profile.replication == "group"
-            for group in self._get(switch, "groupdesc") if grouping else ():
-                if group["group_id"] in GROUP_NUMBERS:
-                    actions = (own for bucket in group["buckets"] for own in bucket["actions"])
-                    entries.append(Group(switch.node, group["group_id"], _of("OUTPUT", actions)))
+                    entries.append(_parse_flow(switch, flow))
+            if switch.profile.replication == "group":
+                for group in self._get_stats(switch, "groupdesc"):
+                    if group["group_id"] in GROUP_NUMBERS:
+                        entries.append(_parse_group(switch, group))
         return entries
 
-    def stored(self, switch: Switch) -> list[Entry]:
+    def stored(self, switch: Switch) -> list[TableEntry]:
+        """Return no entries, because Ryu stores none."""
         return []
 
     def ports(self, switch: Switch) -> dict[int, PortState]:
-        with self._rest.reading():
-            counts = {own["port_no"]: own for own in self._get(switch, "port")}
-            described = {own["port_no"]: own for own in self._get(switch, "portdesc")}
-            if not counts or not described:  # which is how Ryu tells of a second's silence
-                raise TrialError(f"{switch} did not answer Ryu")
-            keys = "tx_bytes", "tx_packets", "rx_packets", "tx_dropped"
+        """Return the state of each port of a switch, by port number."""
+        with self._rest.parsing_response():
+            counters = {port["port_no"]: port for port in self._get_stats(switch, "port")}
+            descriptions = {port["port_no"]: port for port in self._get_stats(switch, "portdesc")}
+            # Ryu returns an empty list if the switch has not answered within a second.
+            if not counters or not descriptions:
+                raise TrialError(f"{switch} did not answer Ryu's request for port statistics")
             return {
-                number: PortState(
-                    own["name"],
-                    not (own["state"] | own["config"]) & 1,
-                    *(counts[number][key] % (2**64 - 1) for key in keys),
-                )
-                for number, own in described.items()
-                if number in counts
+                number: _parse_port(description, counters[number])
+                for number, description in descriptions.items()
+                if number in counters
             }
 
-    def _get(self, switch: Switch, what: str) -> Any:
-        return self._call(switch, "GET", f"/stats/{what}/{switch.datapath}")[str(switch.datapath)]
+    def _get_stats(self, switch: Switch, kind: str) -> list[JsonObject]:
+        response = self._request(switch, "GET", f"/stats/{kind}/{switch.datapath}")
+        items: list[JsonObject] = response[str(switch.datapath)]
+        return items
 
-    def _post(self, switch: Switch, entry: Entry, command: str) -> None:
-        outputs = [{"type": "OUTPUT", "port": port} for port in entry.outputs]
-        body: dict[str, Any] = {"dpid": switch.datapath}
-        if isinstance(entry, Group):
-            buckets = [{"actions": [own]} for own in outputs if command == "add"]
-            body |= {"group_id": entry.number, "type": "ALL", "buckets": buckets}
-        else:
-            body |= {"cookie": COOKIE, "cookie_mask": 2**64 - 1, "priority": PRIORITY}
-            group = [{"type": "GROUP", "group_id": entry.group}] if entry.group else []
-            body |= {"table_id": entry.table, "match": entry.match_of10, "actions": outputs + group}
-        kind = "group" if isinstance(entry, Group) else "flow"
-        self._call(switch, "POST", f"/stats/{kind}entry/{command}", body)
+    def _post(self, switch: Switch, command: str, body: JsonObject) -> None:
+        self._request(switch, "POST", f"/stats/{command}", {"dpid": switch.datapath, **body})
 
-    def _call(self, switch: Switch, method: str, path: str, body: Any = None) -> Any:
-        if (answer := self._rest.call(method, path, body, absent=[404])) is None:
-            raise TrialError(f"{switch} has left the controller")
-        return answer
+    def _request(
+        self, switch: Switch, method: str, path: str, body: JsonObject | None = None
+    ) -> JsonObject:
+        response: JsonObject | None = self._rest.request(
+            method, path, body, not_found_statuses=[HTTPStatus.NOT_FOUND]
+        )
+        if response is None:
+            raise disconnected_error(switch)
+        return response
 
 
-def _of(kind: str, actions: Iterable[Any]) -> tuple[int, ...]:
-    parts = (str(action).partition(":") for action in actions)
-    return tuple(int(value) for name, _, value in parts if name == kind and value.isdigit())
+def _output_action(port: int) -> JsonObject:
+    return {"type": "OUTPUT", "port": port}
+
+
+def _flow_body(rule: Rule) -> JsonObject:
+    actions = [_output_action(port) for port in rule.outputs]
+    if rule.group:
+        actions.append({"type": "GROUP", "group_id": rule.group})
+    return {
+        "cookie": COOKIE,
+        "cookie_mask": EXACT_COOKIE_MASK,
+        "priority": PRIORITY,
+        "table_id": rule.table,
+        "match": rule.match_of10,  # Ryu accepts these field names for both OpenFlow versions
+        "actions": actions,
+    }
+
+
+def _group_body(group: Group, *, with_buckets: bool) -> JsonObject:
+    buckets = []
+    if with_buckets:
+        buckets = [{"actions": [_output_action(port)]} for port in group.outputs]
+    return {"group_id": group.number, "type": "ALL", "buckets": buckets}
+
+
+def _parse_flow(switch: Switch, flow: JsonObject) -> Rule:
+    group_numbers = _action_arguments("GROUP", flow["actions"])
+    return Rule.from_match(
+        switch.node,
+        flow["match"],
+        _action_arguments("OUTPUT", flow["actions"]),
+        # In OpenFlow 1.0 the switch chooses the table, and sofbed's rules always say 0.
+        table=0 if switch.profile.openflow == "1.0" else flow["table_id"],
+        group=group_numbers[0] if group_numbers else None,
+    )
+
+
+def _parse_group(switch: Switch, group: JsonObject) -> Group:
+    actions = []
+    for bucket in group["buckets"]:
+        actions += bucket["actions"]
+    return Group(switch.node, group["group_id"], _action_arguments("OUTPUT", actions))
+
+
+def _parse_port(description: JsonObject, counters: JsonObject) -> PortState:
+    return PortState.from_openflow(
+        name=description["name"],
+        config=description["config"],
+        state=description["state"],
+        tx_bytes=counters["tx_bytes"],
+        tx_packets=counters["tx_packets"],
+        rx_packets=counters["rx_packets"],
+        tx_dropped=counters["tx_dropped"],
+    )
+
+
+def _action_arguments(action_type: str, actions: Iterable[object]) -> tuple[int, ...]:
+    """Return the numbers of all actions of one type, which Ryu writes like "OUTPUT:2"."""
+    numbers = []
+    for action in actions:
+        name, _, argument = str(action).partition(":")
+        if name == action_type and argument.isdigit():
+            numbers.append(int(argument))
+    return tuple(numbers)
