@@ -1,51 +1,81 @@
+"""Confidence intervals and significance tests."""
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import ttest_1samp
 
-from sofbed.measurements.statistics import estimate, holm, mean_intervals, p_value
+from sofbed.measurements.statistics import (
+    bootstrap_widened_interval,
+    holm_adjusted,
+    paired_p_value,
+    student_intervals,
+)
 
 
-def test_intervals_cover_the_truth_95_times_in_100():
-    values = np.random.RandomState(1).normal(7, 2, 4000 * 5)
+def test_student_intervals_contain_the_true_mean_95_times_in_100():
+    true_mean = 7
+    values = np.random.RandomState(1).normal(true_mean, 2, 4000 * 5)
     table = pd.DataFrame({"group": np.arange(len(values)) // 5, "x": values})
-    summary = mean_intervals(table, ["group"], ["x"])
-    assert ((summary.low < 7) & (summary.high > 7)).mean() == pytest.approx(0.95, abs=0.01)
+    summary = student_intervals(table, ["group"], ["x"])
+    contains_true_mean = (summary.low < true_mean) & (summary.high > true_mean)
+    assert contains_true_mean.mean() == pytest.approx(0.95, abs=0.01)
 
 
 def test_missing_values_are_not_counted_and_one_value_has_no_interval():
-    table = pd.DataFrame({"group": list("bbba"), "x": [1, 3, None, 5]})
-    two, one = mean_intervals(table, ["group"], ["x"]).to_dict("records")
-    assert (two["n"], two["mean"], two["high"]) == (2, 2, pytest.approx(2 + 12.706, abs=1e-3))
-    assert one["mean"] == 5 and np.isnan(one["low"])
+    table = pd.DataFrame({"group": ["b", "b", "b", "a"], "x": [1, 3, None, 5]})
+    of_two, of_one = student_intervals(table, ["group"], ["x"]).to_dict("records")
+    assert of_two["n"] == 2
+    assert of_two["mean"] == 2
+    assert of_two["high"] == pytest.approx(2 + 12.706, abs=1e-3)
+    assert of_one["mean"] == 5
+    assert np.isnan(of_one["low"])
 
 
-SHAPES = {
-    "normal": (lambda dice, n: dice.normal(3, 1, n), 3),
-    "exponential": (lambda dice, n: dice.exponential(2, n), 2),
-    "often zero": (lambda dice, n: dice.exponential(4, n) * (dice.random_sample(n) < 0.5), 2),
-}
+def normal(rng, count):
+    return rng.normal(3, 1, count)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_campaigns_intervals_cover_the_truth_with_ten_trials(shape):
-    sample, truth = SHAPES[shape]
-    dice = np.random.RandomState(1)
-    found = [estimate(sample(dice, 10)) for _ in range(1500)]
-    assert 0.93 < np.mean([own.low <= truth <= own.high for own in found]) < 0.975
+def exponential(rng, count):
+    return rng.exponential(2, count)
+
+
+def often_zero(rng, count):
+    values = rng.exponential(4, count)
+    return np.where(rng.random_sample(count) < 0.5, values, 0)
+
+
+@pytest.mark.parametrize(("sample", "true_mean"), [(normal, 3), (exponential, 2), (often_zero, 2)])
+def test_widened_intervals_of_ten_trials_contain_the_true_mean(sample, true_mean):
+    rng = np.random.RandomState(1)
+    estimates = [bootstrap_widened_interval(sample(rng, 10)) for _ in range(1500)]
+    coverage = np.mean([estimate.low <= true_mean <= estimate.high for estimate in estimates])
+    assert 0.93 < coverage < 0.975
 
 
 @given(st.lists(st.floats(0, 100), min_size=2, max_size=20))
-def test_an_interval_holds_its_mean_and_ignores_the_order(values):
-    found = estimate(np.array(values))
-    assert found.low <= found.mean <= found.high
-    assert estimate(np.array(values[::-1])) == pytest.approx(found, abs=1e-6)
+def test_an_interval_contains_its_mean_and_ignores_the_order_of_the_values(values):
+    estimate = bootstrap_widened_interval(np.array(values))
+    assert estimate.low <= estimate.mean <= estimate.high
+    assert bootstrap_widened_interval(np.array(values[::-1])) == pytest.approx(estimate, abs=1e-6)
 
 
-def test_p_values():
-    values = np.array([1.0, 2.5, 0.5, 3.0])
-    assert p_value(values) == pytest.approx(ttest_1samp(values, 0).pvalue)
-    assert (p_value(np.ones(3)), p_value(np.zeros(9)), p_value(values[:2])) == (0.25, 1, 1)
-    assert holm(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])
+def test_the_t_test_is_two_sided():
+    # With two degrees of freedom, p = 1 - t / sqrt(2 + t^2). Here t^2 = 12.
+    expected = 1 - (12 / 14) ** 0.5
+    assert paired_p_value(np.array([1.0, 2.0, 3.0])) == pytest.approx(expected)
+    assert paired_p_value(np.array([-1.0, -2.0, -3.0])) == pytest.approx(expected)
+
+
+def test_equal_differences_get_the_sign_test():
+    assert paired_p_value(np.ones(3)) == 0.25
+
+
+@pytest.mark.parametrize("differences", [[0.0] * 9, [1.0, 2.5]], ids=["all zero", "two pairs"])
+def test_differences_that_cannot_be_tested_are_not_significant(differences):
+    assert paired_p_value(np.array(differences)) == 1
+
+
+def test_holm_adjusts_the_smallest_p_value_most_and_keeps_their_order():
+    assert holm_adjusted(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])

@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from sofbed.measurements.metrics import STALL_S
-from sofbed.measurements.statistics import Estimate, estimate, holm, p_value
+from sofbed.measurements.statistics import (
+    Estimate,
+    bootstrap_widened_interval,
+    holm_adjusted,
+    paired_p_value,
+)
 
 FIGURES = [
     *("startup_s", "rebuffering_s", "stalls", "skipped_s", "delay_s"),
@@ -63,7 +68,7 @@ class Comparison:
             differences,
             columns=[*point, "algorithm", "against", "figure", *Estimate._fields, "p", "censored"],
         )
-        table["p"] = holm(table["p"].to_numpy(float))
+        table["p"] = holm_adjusted(table["p"].to_numpy(float))
         apart = (table["p"] < _LEVEL) & (table["low"] * table["high"] > 0)
         # A viewer without a picture has only a lower bound, which a slow viewer can exceed.
         table["established"] = apart & ~table.pop("censored").astype(bool)
@@ -83,7 +88,7 @@ def at_each_point(
 def _summary(trials: pd.DataFrame, algorithms: list[str]) -> Iterator[dict[str, Any]]:
     for algorithm, figure in itertools.product(algorithms, FIGURES):
         own = trials[trials["algorithm"] == algorithm]
-        found = estimate(own[figure].dropna().to_numpy(float))
+        found = bootstrap_widened_interval(own[figure].dropna().to_numpy(float))
         most = {"ssim": 1, "vmaf": 100, "psnr_db": 100}.get(figure, math.inf)
         low, high = np.clip([found.low, found.high], 0, most).tolist()
         row = {
@@ -102,7 +107,11 @@ def _differences(trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
             row = {"algorithm": algorithm, "against": against, "figure": figure}
             better = algorithm if values.mean() < 0 else against
             censored = trials.loc[trials["algorithm"] == better, "blank"].any()
-            yield row | estimate(values)._asdict() | {"p": p_value(values), "censored": censored}
+            yield (
+                row
+                | bootstrap_widened_interval(values)._asdict()
+                | {"p": paired_p_value(values), "censored": censored}
+            )
 
 
 def prediction(trials: pd.DataFrame, point: list[str]) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Pictures of networks, forests and results."""
+"""Draw maps of networks and forests, and plots of results."""

@@ -1,4 +1,4 @@
-"""What all pictures share: colours, settings and saving."""
+"""Provide what all plots and maps share: colours, Matplotlib's settings, and saving to files."""
 
 import io
 import warnings
@@ -12,35 +12,52 @@ from matplotlib.figure import Figure
 
 from sofbed.errors import InputError, warn_once
 
-FORMATS = ".svg", ".png", ".pdf"
-# Mostly Okabe and Ito's, which colour-blind readers can tell apart.
-_COLOURS = "#0072B2", "#E69F00", "#009E73", "#AA3377", "#D55E00", "#56B4E9", "#8C6D31", "#000000"
+IMAGE_SUFFIXES = (".svg", ".png", ".pdf")
+# Mostly Okabe and Ito's palette, whose colours colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#AA3377", "#D55E00", "#56B4E9", "#8C6D31", "#000000")
+_DOTS_PER_INCH = 130
+_MATPLOTLIB_SETTINGS: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "font.size": 9,
+    "text.parse_math": False,  # a dollar sign in a name does not start a formula
+    "text.usetex": False,
+    "svg.fonttype": "none",  # text stays text
+    "svg.hashsalt": "sofbed",  # the same plot gets the same element ids every time
+}
 
 
 def colour(index: int) -> str:
+    """Return the colour of the algorithm, curve or stage with this index."""
     return _COLOURS[index % len(_COLOURS)]
 
 
 def picture_path(path: Path) -> Path:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: a picture's name must end in {', '.join(FORMATS)}")
+    """Return the path if an image can be saved there, and raise `InputError` if not."""
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        raise InputError(f"{path}: an image's name must end in one of {', '.join(IMAGE_SUFFIXES)}")
     if not path.parent.is_dir():
-        raise InputError(f"{path}: no folder {path.parent}")
+        raise InputError(f"{path}: there is no folder {path.parent}. Create it first")
     return path
 
 
 @contextmanager
-def canvas(width: float, height: float, *paths: Path) -> Iterator[Figure]:
-    """A figure, of a size in inches, that is saved to each path."""
-    # A dollar sign in a name is no formula.
-    settings: Any = {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none"}
-    with matplotlib.rc_context(settings | {"font.size": 9, "svg.hashsalt": "sofbed"}):
-        yield (figure := Figure((width, height), layout="constrained"))
-        for path in map(picture_path, paths):
-            kind, data = path.suffix.lower()[1:], io.BytesIO()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                figure.savefig(data, format=kind, dpi=130)
-            if kind != "svg" and any("Glyph" in str(warning.message) for warning in caught):
-                warn_once(f"{path}: the font lacks some letters. An SVG file would keep them")
-            path.write_bytes(data.getvalue())
+def canvas(width_inches: float, height_inches: float, *paths: Path) -> Iterator[Figure]:
+    """Yield an empty Matplotlib figure, and afterwards save it to each of the paths."""
+    with matplotlib.rc_context(_MATPLOTLIB_SETTINGS):
+        figure = Figure((width_inches, height_inches), layout="constrained")
+        yield figure
+        for path in paths:
+            _save(figure, picture_path(path))
+            figure.set_layout_engine(None)  # the layout is done, and takes half of a save's time
+
+
+def _save(figure: Figure, path: Path) -> None:
+    image_format = path.suffix.lower().removeprefix(".")
+    image = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(image, format=image_format, dpi=_DOTS_PER_INCH)
+    if image_format != "svg" and any("Glyph" in str(warning.message) for warning in caught):
+        warn_once(f"{path}: the font cannot show some characters. An SVG file would keep them")
+    path.write_bytes(image.getvalue())

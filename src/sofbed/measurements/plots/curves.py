@@ -1,5 +1,6 @@
-"""A simulation's means and intervals, against what it varied."""
+"""Plot means and their confidence intervals against what an experiment varies."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,108 +20,168 @@ from sofbed.measurements.plots.canvas import canvas, colour
 
 _MOST_PLOTS = 40
 _MARKERS = "osD^vPX"
+_MOST_MARKED_VALUES = 12  # a curve with more gets a band, and not markers with error bars
+_MOST_LEVEL_CHARACTERS = 48  # tick labels with more in total are slanted
+_LONGEST_LABEL = 40
+_LOG_SCALE_FROM = 50  # the ratio of the longest planning time to the shortest
+_CURVE_OFFSET = 0.008  # between neighbouring curves, as a share of the horizontal axis
 
 
-class _Plot(NamedTuple):
-    across: str  # the column on the horizontal axis
-    lines: str  # the column that tells the lines apart
-    fixed: dict[str, object]
+class _SweepPlot(NamedTuple):
+    """The data of one image, which has a panel for each metric."""
+
+    x_column: str
+    curve_column: str  # each of its values gets a curve
+    fixed_values: dict[str, object]  # of the other swept keys
     rows: pd.DataFrame
 
 
+class _XAxis(NamedTuple):
+    """The values on a horizontal axis."""
+
+    values: list[object]
+    positions: Floats
+    is_numeric: bool  # the values are plain numbers, so Matplotlib's tick labels are right
+
+
 def plot_summary(
-    summary: pd.DataFrame, layout: TableSchema, titles: Mapping[str, str], about: str, folder: Path
+    summary: pd.DataFrame, schema: TableSchema, titles: Mapping[str, str], about: str, folder: Path
 ) -> list[Path]:
-    """Three or four figures side by side, for each sweep. Returns the SVG files."""
-    paths: list[Path] = []
-    for number, plot in enumerate(_plots(summary, layout, summary["algorithm"].nunique() > 1), 1):
+    """Plot the rows of summary.csv as SVG, PDF and PNG files, and return the SVG files.
+
+    `titles` gives the metrics to plot, by column, and `about` is a line to put above each plot.
+    """
+    paths = []
+    for number, plot in enumerate(_sweep_plots(summary, schema), start=1):
         if number > _MOST_PLOTS:
-            warn_once(f"only the first {_MOST_PLOTS} plots are drawn. summary.csv has every figure")
+            warn_once(f"only the first {_MOST_PLOTS} plots are drawn. summary.csv has every value")
             break
-        paths.append(
-            path := folder / f"{number}-{safe_file_name(plot.across.replace('.', '-'))}.svg"
-        )
-        four = len(titles) == 4
-        size = (10, 7.5) if four else (12, 4.4)
-        with canvas(*size, path, path.with_suffix(".pdf"), path.with_suffix(".png")) as page:
-            grid = np.ravel(page.subplots(2, 2) if four else page.subplots(1, 3))
-            for axes, (figure, title) in zip(grid, titles.items(), strict=True):
-                _curves(axes, plot, rows := plot.rows[plot.rows["figure"] == figure])
-                axes.set_ylabel(title)
-                if figure == "seconds" and 0 < 50 * rows["mean"].min() < rows["mean"].max():
-                    axes.set_yscale("log")
-                    axes.yaxis.set_major_formatter("{x:g}")
-                elif not figure.endswith("_ratio"):
-                    axes.update_datalim([(0, 0)], updatex=False)
-                    axes.autoscale_view()
-                    axes.set_ylim(bottom=0)
-            counts = plot.rows.loc[plot.rows["figure"] == next(iter(titles)), "n"]
-            repetitions = " to ".join(dict.fromkeys(map(str, (counts.min(), counts.max()))))
-            fixed = "".join(f"{key} = {value}. " for key, value in plot.fixed.items())
-            title = f"{fixed}Means of {repetitions} repetitions, with 95% intervals"
-            page.suptitle("\n".join(filter(None, (about, title))), wrap=True)
-            lines = grid[0].get_lines()
-            names = [str(line.get_label()) for line in lines]
-            page.legend(lines, names, loc="outside lower center", ncols=7, frameon=False)
+        path = folder / f"{number}-{safe_file_name(plot.x_column.replace('.', '-'))}.svg"
+        _save_plot(plot, titles, about, path)
+        paths.append(path)
     return paths
 
 
-def _plots(summary: pd.DataFrame, layout: TableSchema, several: bool) -> Iterator[_Plot]:
-    for number, keys in enumerate(layout.grids, 1):
-        rows = summary[summary["sweep"] == number] if keys else summary
+def _sweep_plots(summary: pd.DataFrame, schema: TableSchema) -> Iterator[_SweepPlot]:
+    """Yield a plot for each grid of the sweep, and for each value of the keys that do not fit."""
+    has_one_algorithm = summary["algorithm"].nunique() == 1
+    for grid_number, swept_keys in enumerate(schema.grids, start=1):
+        rows = summary[summary["sweep"] == grid_number] if swept_keys else summary
         if rows.empty:
             continue
-        across, *rest = layout.steps + keys or ["algorithm"]
-        lines = rest.pop(0) if rest and not several else "algorithm"
-        if not rest:
-            yield _Plot(across, lines, {}, rows)
+        varied_columns = schema.steps + swept_keys
+        x_column, *other_keys = varied_columns or ["algorithm"]
+        curve_column = "algorithm"
+        if has_one_algorithm and other_keys:
+            curve_column = other_keys.pop(0)
+        if not other_keys:
+            yield _SweepPlot(x_column, curve_column, {}, rows)
             continue
-        for values, own in rows.groupby(rest, sort=False):
-            yield _Plot(across, lines, dict(zip(rest, values, strict=True)), own)
+        for values, group in rows.groupby(other_keys, sort=False):
+            fixed_values: dict[str, object] = dict(zip(other_keys, values, strict=True))
+            yield _SweepPlot(x_column, curve_column, fixed_values, group)
 
 
-def _curves(axes: Axes, plot: _Plot, rows: pd.DataFrame) -> None:
-    values = list(dict.fromkeys(rows[plot.across]))
-    places, named = _places(values)
-    if len(values) <= 12:
-        names = [_short(str(value)) for value in values]
-        slanted = sum(map(len, names)) > 48
-        axes.set_xticks(places, names, rotation=25 * slanted, ha="right" if slanted else "center")
-    elif plot.across in ("request", "event"):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif named:
-        axes.set_xticks(places, [_short(str(value)) for value in values], rotation=90)
-    place = dict(zip(values, places, strict=True))
-    groups = rows.groupby(plot.lines, sort=False)
-    for index, (name, line) in enumerate(groups):
-        line = line.assign(x=line[plot.across].map(place)).sort_values("x")
-        x, low, high = (line[column].to_numpy(float) for column in ("x", "low", "high"))
-        marker = ""
-        if len(values) > 12:
-            axes.fill_between(x, low, high, color=colour(index), alpha=0.15, lw=0)
+def _save_plot(plot: _SweepPlot, titles: Mapping[str, str], about: str, svg_path: Path) -> None:
+    column_count = 2 if len(titles) in (2, 4) else min(3, len(titles))
+    row_count = math.ceil(len(titles) / column_count)
+    width_inches = 12 if column_count == 3 else 10
+    height_inches = 1.3 + 3.1 * row_count
+    paths = (svg_path, svg_path.with_suffix(".pdf"), svg_path.with_suffix(".png"))
+    with canvas(width_inches, height_inches, *paths) as figure:
+        for number, (metric, title) in enumerate(titles.items(), start=1):
+            axes = figure.add_subplot(row_count, column_count, number, ylabel=title)
+            rows = plot.rows[plot.rows["figure"] == metric]
+            _plot_curves(axes, plot, rows)
+            _scale_y_axis(axes, metric, rows["mean"])
+        figure.suptitle(_heading(plot, first_metric=next(iter(titles)), about=about), wrap=True)
+        curves = figure.axes[0].get_lines()
+        names = [str(curve.get_label()) for curve in curves]
+        figure.legend(curves, names, loc="outside lower center", ncols=7, frameon=False)
+
+
+def _heading(plot: _SweepPlot, first_metric: str, about: str) -> str:
+    counts = plot.rows.loc[plot.rows["figure"] == first_metric, "n"]
+    repetitions = str(counts.min())
+    if counts.max() > counts.min():
+        repetitions += f" to {counts.max()}"
+    fixed_values = "".join(f"{key} = {value}. " for key, value in plot.fixed_values.items())
+    heading = f"{fixed_values}Means of {repetitions} repetitions, with 95% confidence intervals"
+    return f"{about}\n{heading}" if about else heading
+
+
+def _scale_y_axis(axes: Axes, metric: str, means: "pd.Series[float]") -> None:
+    """Use a log scale for planning times that differ widely. Start all but ratios at 0."""
+    if metric == "seconds" and 0 < _LOG_SCALE_FROM * means.min() < means.max():
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    elif not metric.endswith("_ratio"):
+        axes.update_datalim([(0, 0)], updatex=False)
+        axes.autoscale_view()
+        axes.set_ylim(bottom=0)
+
+
+def _plot_curves(axes: Axes, plot: _SweepPlot, rows: pd.DataFrame) -> None:
+    """Draw one metric's curves in one panel."""
+    x_axis = _x_axis(list(dict.fromkeys(rows[plot.x_column])))
+    _label_x_axis(axes, x_axis, plot.x_column)
+    position_of = dict(zip(x_axis.values, x_axis.positions, strict=True))
+    curves = rows.groupby(plot.curve_column, sort=False)
+    for index, (name, curve) in enumerate(curves):
+        curve = curve.assign(x=curve[plot.x_column].map(position_of)).sort_values("x")
+        x = curve["x"].to_numpy(float)
+        low = curve["low"].to_numpy(float)
+        high = curve["high"].to_numpy(float)
+        if len(x_axis.values) > _MOST_MARKED_VALUES:
+            marker = ""
+            axes.fill_between(x, low, high, color=colour(index), alpha=0.15, linewidth=0)
         else:
             marker = _MARKERS[index % len(_MARKERS)]
-            # Side by side, so that equal lines do not hide each other.
-            x = x + 0.008 * np.ptp(places) * (index - (groups.ngroups - 1) / 2)
-            axes.vlines(x, low, high, color=colour(index), lw=1)
-        label = (
-            _short(str(name))
-            if plot.lines == "algorithm"
-            else f"{plot.lines} = {_short(str(name))}"
+            # Side by side, so that equal curves do not hide each other.
+            x = x + _CURVE_OFFSET * np.ptp(x_axis.positions) * (index - (curves.ngroups - 1) / 2)
+            axes.vlines(x, low, high, color=colour(index), linewidth=1)
+        label = _shorten(str(name))
+        if plot.curve_column != "algorithm":
+            label = f"{plot.curve_column} = {label}"
+        axes.plot(
+            x,
+            curve["mean"],
+            color=colour(index),
+            marker=marker,
+            markersize=4,
+            linewidth=1.3,
+            label=label,
         )
-        axes.plot(x, line["mean"], color=colour(index), marker=marker, ms=4, lw=1.3, label=label)
-    axes.set_xlabel(plot.across)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _places(values: list[object]) -> tuple[Floats, bool]:
-    """Where each lies on the axis, and whether it needs its name written there."""
+def _x_axis(values: list[object]) -> _XAxis:
+    """Place numbers, rates, times and percentages by their size, and anything else evenly."""
     for parse in units.parse_number, units.parse_rate, units.parse_time, units.parse_share:
         with suppress(ValueError):
-            return np.array([parse(value) for value in values]), parse is not units.parse_number
-    return np.arange(len(values), dtype=float), True
+            positions = np.array([parse(value) for value in values])
+            return _XAxis(values, positions, is_numeric=parse is units.parse_number)
+    return _XAxis(values, np.arange(len(values), dtype=float), is_numeric=False)
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 40 else f"{name[:19]}…{name[-20:]}"
+def _label_x_axis(axes: Axes, x_axis: _XAxis, column: str) -> None:
+    axes.set_xlabel(column)
+    labels = [_shorten(str(value)) for value in x_axis.values]
+    if len(labels) <= _MOST_MARKED_VALUES:
+        if sum(map(len, labels)) > _MOST_LEVEL_CHARACTERS:
+            axes.set_xticks(x_axis.positions, labels, rotation=25, horizontalalignment="right")
+        else:
+            axes.set_xticks(x_axis.positions, labels)
+    elif column in ("request", "event"):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif not x_axis.is_numeric:
+        axes.set_xticks(x_axis.positions, labels, rotation=90)
+
+
+def _shorten(label: str) -> str:
+    """Return the label, with its middle left out if it is too long."""
+    if len(label) <= _LONGEST_LABEL:
+        return label
+    half = _LONGEST_LABEL // 2
+    return f"{label[: half - 1]}…{label[-half:]}"

@@ -1,4 +1,4 @@
-"""Where to draw each node."""
+"""Compute where a map places each node. A layout is an array with a row (x, y) for each node."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,69 +11,106 @@ from scipy.spatial.distance import pdist
 from sofbed.forest.graph import Floats, Graph
 from sofbed.topologies.network import Position
 
-_STRESS_UP_TO = 1000  # nodes; each round takes their square
-Lengths = Mapping[tuple[str, str], float]
+LinkLengths = Mapping[tuple[str, str], float]
+TINY = 1e-9  # added to a distance, so that it can be divided by
+_AVERAGING_ROUNDS = 100
+_GOLDEN_ANGLE = 2.4  # radians
+_STRESS_ROUNDS = 150
+_STRESS_UP_TO = 1000  # nodes. A round's time grows with their square
+_PIVOTS_OF_LARGE_NETWORK = 60
 
 
-def on_map(nodes: Sequence[str], links: Lengths, known: Mapping[str, Position]) -> Floats:
-    """Nodes without a position go among their neighbours."""
-    matrix = _matrix(nodes, links)
-    fixed = np.array([node in known for node in nodes])
-    points = np.array([known.get(node, (0, 0)) for node in nodes], float)
-    points[~fixed] = points[fixed].mean(axis=0)
-    degree = matrix.sum(axis=1)
-    loose = ~fixed & (degree > 0)
-    for _ in range(100):
-        points[loose] = (matrix @ points)[loose] / degree[loose, None]
-    turns = 2.4 * np.arange((~fixed).sum())  # the golden angle, so that siblings lie apart
-    points[~fixed] += 0.02 * np.ptp(points, axis=0).max() * np.c_[np.cos(turns), np.sin(turns)]
+def geographic_layout(
+    nodes: Sequence[str], links: LinkLengths, positions: Mapping[str, Position]
+) -> Floats:
+    """Place each node at its position. Nodes without one go among their neighbours."""
+    adjacency = _adjacency_matrix(nodes, links)
+    unplaced = np.array([node not in positions for node in nodes])
+    points = np.array([positions.get(node, (0, 0)) for node in nodes], float)
+    points[unplaced] = points[~unplaced].mean(axis=0)
+    degree = adjacency.sum(axis=1)
+    movable = unplaced & (degree > 0)
+    for _ in range(_AVERAGING_ROUNDS):
+        points[movable] = (adjacency @ points)[movable] / degree[movable, None]
+    # Nodes with the same neighbours are now at one point, so each moves a little in its direction.
+    angles = _GOLDEN_ANGLE * np.arange(unplaced.sum())
+    points[unplaced] += 0.02 * _extent(points) * np.column_stack([np.cos(angles), np.sin(angles)])
     return points
 
 
-def crowded(points: Floats) -> bool:
-    """Whether many names would be written over each other."""
-    clashes = (pdist(points) < 0.03 * np.ptp(points, axis=0).max()).sum()
-    return bool(clashes > len(points) / 4)
+def is_crowded(points: Floats) -> bool:
+    """Return whether many of the nodes' names would be written over each other."""
+    close_pairs = (pdist(points) < 0.03 * _extent(points)).sum()
+    return bool(close_pairs > len(points) / 4)
 
 
-def spread_out(nodes: Sequence[str], links: Lengths, known: Mapping[str, Position]) -> Floats:
-    """Distances on paper follow those in the network. It is turned to face as the map does."""
-    matrix, size = _matrix(nodes, links), len(nodes)
-    pivots = np.linspace(0, size - 1, size if size <= _STRESS_UP_TO else 60).astype(int)
-    away = dijkstra(matrix, indices=pivots)
-    away[np.isinf(away)] = 0.7 * away[np.isfinite(away)].max() + 2
-    # Classical scaling gives the start. The noise parts nodes that are alike.
-    squared = away**2 - (away**2).mean(axis=0)
-    centred = squared - squared.mean(axis=1, keepdims=True)
-    axes = np.linalg.svd(centred, full_matrices=False)[2][:2].T
-    points = np.zeros((size, 2))
-    points[:, : axes.shape[1]] = axes * away.std() * size**0.5
-    points += np.random.RandomState(0).normal(0, 0.2, points.shape)
-    if 1 < size <= _STRESS_UP_TO:
-        points = _relaxed(points, away)
+def distance_layout(
+    nodes: Sequence[str], links: LinkLengths, positions: Mapping[str, Position]
+) -> Floats:
+    """Place the nodes so that distances on the map follow shortest-path distances.
+
+    The result is the same every time, and is turned to match any geographic positions. For n nodes
+    it takes O(n^3) time up to 1,000 nodes. Beyond that it takes only 60 shortest-path searches.
+    """
+    node_count = len(nodes)
+    pivot_count = node_count if node_count <= _STRESS_UP_TO else _PIVOTS_OF_LARGE_NETWORK
+    pivots = np.linspace(0, node_count - 1, pivot_count).astype(int)
+    distances = dijkstra(_adjacency_matrix(nodes, links), indices=pivots)
+    # Parts of the network that are not connected are placed side by side.
+    distances[np.isinf(distances)] = 0.7 * distances[np.isfinite(distances)].max() + 2
+    points = _classical_scaling(distances)
+    points += np.random.RandomState(0).normal(0, 0.2, points.shape)  # separates equivalent nodes
+    if 1 < node_count <= _STRESS_UP_TO:
+        points = _minimise_stress(points, distances)
     points -= points.mean(axis=0)
-    placed = [index for index, node in enumerate(nodes) if node in known]
-    if len(placed) < 3:
-        turn = np.linalg.svd(points.T @ points)[0]  # the longest way lies across
-    else:
-        target = np.array([known[nodes[index]] for index in placed], float)
-        turn = orthogonal_procrustes(points[placed], target - target.mean(axis=0))[0]
-    turned: Floats = points @ turn
-    return turned
+    return points @ _rotation(nodes, points, positions)
 
 
-def _relaxed(points: Floats, away: Floats) -> Floats:
-    """Stress majorization (Gansner, Koren and North, Graph Drawing 2004)."""
-    weights = np.divide(1, away**2, out=np.zeros_like(away), where=away > 0)
-    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))
-    for _ in range(150):
+def _classical_scaling(distances: Floats) -> Floats:
+    """Return a first layout, from the distances of each pivot (rows) to each node (columns)."""
+    node_count = distances.shape[1]
+    squared = distances**2
+    centred = squared - squared.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    _, _, right_singular_vectors = np.linalg.svd(centred, full_matrices=False)
+    main_axes = right_singular_vectors[:2].T  # a single node has only one
+    points = np.zeros((node_count, 2))
+    points[:, : main_axes.shape[1]] = main_axes * distances.std() * node_count**0.5
+    return points
+
+
+def _minimise_stress(points: Floats, distances: Floats) -> Floats:
+    """Improve a layout by stress majorization (Gansner, Koren and North, Graph Drawing 2004)."""
+    weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
+    laplacian = np.diag(weights.sum(axis=1)) - weights
+    inverse = np.linalg.inv(laplacian + 1 / len(points))
+    for _ in range(_STRESS_ROUNDS):
         x, y = points.T
-        pull = weights * away / (np.hypot(x[:, None] - x, y[:, None] - y) + 1e-9)
+        pull = weights * distances / (np.hypot(x[:, None] - x, y[:, None] - y) + TINY)
         points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
     return points
 
 
-def _matrix(nodes: Sequence[str], links: Lengths) -> csr_array:
-    number = {node: index for index, node in enumerate(nodes)}
-    ends = np.array([(number[a], number[b]) for a, b in links], np.int32).reshape(-1, 2)
-    return Graph(len(nodes), ends[:, 0], ends[:, 1], np.array(list(links.values()), float)).matrix
+def _rotation(nodes: Sequence[str], points: Floats, positions: Mapping[str, Position]) -> Floats:
+    """Return the matrix that turns a layout to match geography, or else to be wider than high."""
+    placed = [index for index, node in enumerate(nodes) if node in positions]
+    rotation: Floats
+    if len(placed) < 3:
+        rotation, _, _ = np.linalg.svd(points.T @ points)
+    else:
+        target = np.array([positions[nodes[index]] for index in placed], float)
+        rotation, _ = orthogonal_procrustes(points[placed], target - target.mean(axis=0))
+    return rotation
+
+
+def _extent(points: Floats) -> float:
+    """Return the longer side of the box around the points."""
+    return float(np.ptp(points, axis=0).max())
+
+
+def _adjacency_matrix(nodes: Sequence[str], links: LinkLengths) -> csr_array:
+    index_of = {node: index for index, node in enumerate(nodes)}
+    first_ends = np.array([index_of[a] for a, _ in links], np.int32)
+    second_ends = np.array([index_of[b] for _, b in links], np.int32)
+    lengths = np.array(list(links.values()), float)
+    return Graph(len(nodes), first_ends, second_ends, lengths).matrix

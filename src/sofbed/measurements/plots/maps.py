@@ -1,144 +1,172 @@
-"""A network, and a forest on its network."""
+"""Draw a network, or a forest on its network, for `--draw` and for each trial in a report.
+
+Every map is put together by `map_builder`, and `drawing` encodes it as SVG, PNG or PDF.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
 from sofbed.forest.graph import Floats
+from sofbed.forest.model import Arc, Vnf
 from sofbed.forest.planning import Plan
 from sofbed.measurements.plots import layout
-from sofbed.measurements.plots.canvas import canvas, colour
-from sofbed.topologies.network import Network
+from sofbed.measurements.plots.drawing import Drawing, save_drawing
+from sofbed.measurements.plots.map_builder import (
+    DATA_CENTRE,
+    IDLE_SOURCE,
+    IDLE_VM,
+    SOURCE,
+    VIEWER,
+    MapBuilder,
+    MapFormat,
+)
+from sofbed.topologies.network import Network, Position
 
-_ALL_NAMES_UP_TO = 60  # nodes
-_WHOLE_UP_TO = 400  # nodes; of a larger network, only the forest is drawn
-_MARKS: dict[str, dict[str, Any]] = {
-    "source in use": {"marker": "s", "ms": 15, "mfc": "#333", "mec": "#333", "zorder": 4},
-    "idle source": {"marker": "s", "ms": 8, "mfc": "white", "mec": "#777", "zorder": 4},
-    "viewer": {"marker": "o", "ms": 24, "mfc": "#FFF3B0", "mec": "#111", "mew": 2, "zorder": 3},
-    "VNF, with its place in the chain": {"marker": "D", "ms": 13, "mec": "white", "zorder": 5},
-    "idle VM": {"marker": "D", "ms": 4.5, "mfc": "white", "mec": "#777", "zorder": 5},
-    "data centre": {"marker": "o", "ms": 7, "mfc": colour(0), "mec": "white", "zorder": 3},
-}
-
-
-class _Map:
-    def __init__(self, axes: Axes, where: Mapping[str, Floats]) -> None:
-        self.axes, self.where = axes, where
-        self.legend: list[Line2D] = []
-
-    def mark(self, kind: str, nodes: Collection[str], **style: Any) -> None:
-        if points := [self.where[node] for node in nodes if node in self.where]:
-            self.axes.plot(*np.array(points).T, ls="", **_MARKS[kind] | style)
-            if all(line.get_label() != kind for line in self.legend):
-                own: dict[str, Any] = _MARKS[kind] | {"ms": min(_MARKS[kind]["ms"], 12)}
-                self.legend.append(Line2D([], [], ls="", color="#777", label=kind, **own))
-
-    def name(self, node: str, above: float, **style: Any) -> None:
-        backing = {"boxstyle": "round,pad=0.1", "fc": "white", "lw": 0, "alpha": 0.7}
-        style |= {"textcoords": "offset points", "ha": "center", "zorder": 6, "bbox": backing}
-        x, y = self.where[node]
-        self.axes.annotate(node, (x, y), (0, above), **style)
+_NAME_EVERY_NODE_UP_TO = 60  # nodes
+IN_A_FILE = MapFormat(
+    size=None,
+    font_size=9,
+    small_font_size=7,
+    has_legend=True,
+    whole_network_up_to=400,
+    stretches_forest=True,
+)
+IN_A_REPORT = MapFormat(
+    size=(460, 330),
+    font_size=11,
+    small_font_size=11,
+    has_legend=False,
+    whole_network_up_to=60,
+    stretches_forest=False,
+)
 
 
-@contextmanager
-def _map(
-    path: Path, title: str, nodes: list[str], links: layout.Lengths, points: Floats
-) -> Iterator[_Map]:
-    width = float(np.clip(1.3 * len(nodes) ** 0.5, 8, 14))
-    across, up = np.ptp(points, axis=0) + 1e-9
-    with canvas(width, width * np.clip(up / across, 0.35, 0.85) + 1, path) as figure:
-        own = _Map(figure.add_subplot(), dict(zip(nodes, points, strict=True)))
-        lines = [np.array([own.where[a], own.where[b]]) for a, b in links]
-        thin = min(1, 30 / len(nodes) ** 0.5)
-        own.axes.add_collection(LineCollection(lines, colors="#C8C8C8", lw=thin, zorder=1))
-        own.axes.plot(*points.T, "o", ms=4 * thin, mew=0, color="#888", zorder=2)
-        own.axes.set_title(title, wrap=True)
-        own.axes.margins(0.07)
-        own.axes.set_axis_off()
-        yield own
-        if own.legend:
-            figure.legend(handles=own.legend, loc="outside lower center", ncols=4, frameon=False)
+@dataclass(frozen=True)
+class ForestOnNetwork:
+    """Everything that the map of a forest shows."""
+
+    nodes: Sequence[str]
+    links: Sequence[tuple[str, str]]
+    positions: Mapping[str, Position]  # geographic, of the nodes that have one
+    arcs: Sequence[Arc]
+    vnfs: Sequence[Vnf]
+    sources: Sequence[str]  # those in use
+    viewers: Sequence[str]
+    idle_sources: Sequence[str] = ()
+    idle_vms: Sequence[str] = ()
+    bottleneck: tuple[str, str] | None = None
+
+    @cached_property
+    def hosts(self) -> set[str]:
+        """Return the nodes that run a source, a VNF or a viewer."""
+        return {*self.sources, *self.viewers, *(vnf.vm for vnf in self.vnfs)}
+
+    @cached_property
+    def used_nodes(self) -> set[str]:
+        """Return the hosts, and the nodes that the streams pass through."""
+        return self.hosts.union(*self.arcs_by_link)
+
+    @cached_property
+    def arcs_by_link(self) -> dict[frozenset[str], list[Arc]]:
+        """Return the arcs on each link that the forest uses, in either direction."""
+        arcs_by_link = defaultdict(list)
+        for arc in self.arcs:
+            arcs_by_link[frozenset((arc.tail, arc.head))].append(arc)
+        return dict(arcs_by_link)
 
 
 def draw_network(network: Network, title: str, path: Path) -> None:
-    nodes, links = list(network.nodes), {(link.a, link.b): 1.0 for link in network.links}
-    mapped = len(set(network.positions.values())) > len(nodes) / 2
-    if mapped:
-        points = layout.on_map(nodes, links, network.positions)
-    if not mapped or (len(nodes) <= _ALL_NAMES_UP_TO and layout.crowded(points)):
-        points = layout.spread_out(nodes, links, network.positions)
-    with _map(path, title, nodes, links, points) as picture:
-        picture.mark("data centre", network.data_centres, ms=7 * min(1, 30 / len(nodes) ** 0.5))
-        for node in nodes if len(nodes) <= _ALL_NAMES_UP_TO else ():
-            picture.name(node, 5, size=7)
+    """Save a map of a network, which is geographic if enough of its nodes have positions."""
+    nodes = list(network.nodes)
+    links = {(link.a, link.b): 1.0 for link in network.links}
+    has_names = len(nodes) <= _NAME_EVERY_NODE_UP_TO
+    is_geographic = len(set(network.positions.values())) > len(nodes) / 2
+    if is_geographic:
+        points = layout.geographic_layout(nodes, links, network.positions)
+    if not is_geographic or (has_names and layout.is_crowded(points)):
+        points = layout.distance_layout(nodes, links, network.positions)
+
+    builder = MapBuilder(nodes, points, title, IN_A_FILE)
+    builder.add_links(links)
+    builder.add_switches(nodes)
+    marker = DATA_CENTRE._replace(radius=DATA_CENTRE.radius * builder.line_scale)
+    builder.add_markers(marker, network.data_centres)
+    if has_names:
+        builder.add_names(nodes, "#111")
+    save_drawing(builder.finish("The network"), path)
 
 
 def draw_forest(plan: Plan, network: Network, path: Path) -> None:
-    problem, forest = plan.problem, plan.forest
-    sources = forest.sources(problem)
-    running = defaultdict(list)
-    for vm, stage in forest.vnfs:
-        running[vm].append(stage)
-    actors = {*sources, *problem.destinations, *running}
-    used = actors | {node for arc in forest.links for node in arc[:2]}
-    carried = defaultdict(list)
-    for arc in forest.links:
-        carried[frozenset(arc[:2])].append(arc)
-
-    whole = len(network.nodes) <= _WHOLE_UP_TO
-    nodes = [node for node in network.nodes if whole or node in used]
-    # The forest's links are drawn longer, so that it has room.
-    links = {
-        (link.a, link.b): 2.5 if link.pair in carried else 2 if link.pair & used else 1
-        for link in network.links
-        if whole or link.pair in carried
-    }
+    """Save a map of a plan's forest on its network."""
+    problem = plan.problem
+    sources = plan.forest.sources(problem)
+    used_vms = {vnf.vm for vnf in plan.forest.vnfs}
+    forest = ForestOnNetwork(
+        nodes=network.nodes,
+        links=[(link.a, link.b) for link in network.links],
+        positions=network.positions,
+        arcs=list(plan.forest.links),
+        vnfs=list(plan.forest.vnfs),
+        sources=list(sources),
+        viewers=problem.destinations,
+        idle_sources=[source for source in problem.sources if source not in sources],
+        idle_vms=[vm for vm in problem.vms if vm not in used_vms],
+    )
     title = f"{plan.algorithm}: cost {plan.cost:.6g}"
-    if not whole:
+    if len(network.nodes) > IN_A_FILE.whole_network_up_to:
         title += f" (the forest alone, in a network of {len(network.nodes)} nodes)"
-    title += f"\nThe network is {network.about}" if "stand-in" in network.about else ""
-    points = layout.spread_out(nodes, links, network.positions)
-    with _map(path, title, nodes, links, points) as picture:
-        picture.mark("source in use", sources)
-        picture.mark("viewer", problem.destinations)
-        for vm, stages in running.items():
-            picture.mark("VNF, with its place in the chain", [vm], mfc=colour(stages[-1]))
-            x, y = picture.where[vm]
-            text = ",".join(map(str, stages))
-            style: dict[str, Any] = {"color": "white", "weight": "bold", "zorder": 7}
-            picture.axes.text(
-                x, y, text, size=min(9, 22 / len(text)), ha="center", va="center_baseline", **style
-            )
-        picture.mark("idle source", set(problem.sources) - {*sources})
-        picture.mark("idle VM", set(problem.vms) - {*running})
-        for arcs in carried.values():
-            for index, (tail, head, stage) in enumerate(arcs):
-                bend = 0.28 * (index - (len(arcs) - 1) / 2) * (1 if tail < head else -1)
-                arrow = FancyArrowPatch(
-                    *(tuple(picture.where[node]) for node in (tail, head)),
-                    arrowstyle="-|>",
-                    connectionstyle=f"arc3,rad={bend}",
-                    shrinkB=12 if head in actors else 3,
-                    mutation_scale=13,
-                    color=colour(stage),
-                    lw=2.2,
-                    zorder=2.5,
-                )
-                picture.axes.add_patch(arrow)
-        for stage in sorted({arc.stage for arc in forest.links}):
-            label = f"stage {stage}, " + (f"after VNF {stage}" if stage else "from a source")
-            picture.legend.append(Line2D([], [], color=colour(stage), lw=2.2, label=label))
-        for node in nodes:
-            if node in actors:
-                picture.name(node, 17, weight="bold")
-            elif node in used or len(nodes) <= _ALL_NAMES_UP_TO:
-                picture.name(node, 8, size=7, color="#222" if node in used else "#888")
+    if "stand-in" in network.about:
+        title += f"\nThe network is {network.about}"
+    save_drawing(forest_map(forest, title, IN_A_FILE), path)
+
+
+def forest_map(forest: ForestOnNetwork, title: str, map_format: MapFormat) -> Drawing:
+    """Return the map of a forest. Each arrow and each VNF has the colour of its stage."""
+    nodes = list(forest.nodes)
+    links = list(forest.links)
+    if len(nodes) > map_format.whole_network_up_to:
+        nodes = [node for node in nodes if node in forest.used_nodes]
+        links = [link for link in links if frozenset(link) in forest.arcs_by_link]
+    lengths = tuple((link, _link_length(link, forest, map_format)) for link in links)
+    points = _cached_layout(tuple(nodes), lengths, tuple(forest.positions.items()))
+
+    builder = MapBuilder(nodes, points, title, map_format)
+    if forest.bottleneck is not None:
+        builder.add_bottleneck(*forest.bottleneck)
+    builder.add_links(links)
+    other_nodes = [node for node in nodes if node not in forest.hosts]
+    builder.add_switches(other_nodes)
+    builder.add_arrows(forest.arcs_by_link.values(), forest.hosts)
+    builder.add_markers(VIEWER, forest.viewers)
+    builder.add_markers(SOURCE, forest.sources)
+    builder.add_markers(IDLE_SOURCE, forest.idle_sources)
+    builder.add_markers(IDLE_VM, forest.idle_vms)
+    builder.add_vnfs(forest.vnfs)
+    if len(nodes) <= _NAME_EVERY_NODE_UP_TO:
+        builder.add_names([node for node in nodes if node not in forest.used_nodes], "#777")
+    builder.add_names([node for node in other_nodes if node in forest.used_nodes], "#222")
+    builder.add_host_names([node for node in nodes if node in forest.hosts])
+    return builder.finish("The forest")
+
+
+def _link_length(link: tuple[str, str], forest: ForestOnNetwork, map_format: MapFormat) -> float:
+    """Return how long the layout should make a link, relative to one far from the forest."""
+    if map_format.stretches_forest:
+        if frozenset(link) in forest.arcs_by_link:
+            return 2.5
+        if forest.used_nodes.intersection(link):
+            return 2.0
+    return 1.0
+
+
+@lru_cache(maxsize=16)
+def _cached_layout(
+    nodes: tuple[str, ...],
+    lengths: tuple[tuple[tuple[str, str], float], ...],
+    positions: tuple[tuple[str, Position], ...],
+) -> Floats:
+    """Return `distance_layout`. The many trials of a report usually share one network."""
+    return layout.distance_layout(nodes, dict(lengths), dict(positions))

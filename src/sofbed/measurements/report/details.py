@@ -1,21 +1,19 @@
 """One trial, as the shapes that the page draws. Matplotlib would take a second for each."""
 
 import csv
-from collections import defaultdict
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sofbed.forest.model import Arc, Vnf
 from sofbed.measurements.files import unescape_cell
 from sofbed.measurements.folder import read_json
-from sofbed.measurements.plots import layout
+from sofbed.measurements.plots.drawing import svg_element
+from sofbed.measurements.plots.maps import IN_A_REPORT, ForestOnNetwork, forest_map
 from sofbed.measurements.trial_store import SUMMARY_FILE
 
-_MAP, _MARGIN = np.array([460, 330]), np.array([50, 32])
 _TIMELINE = 500
-_WHOLE_UP_TO = 60  # nodes; of a larger network, only the forest is drawn
 
 
 def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
@@ -61,9 +59,9 @@ def trial_details(folder: Path, with_pictures: bool) -> dict[str, Any]:
         "point": ", ".join(f"{k} = {v}" for k, v in trial["point"].items() if k != "sweep"),
         "ticks": [(f"{t:g}", round(t * scale, 1)) for t in np.arange(0, span, step)],
         "happenings": happenings,
-        "maps": [("At the start" * bool(last), _map(trial, first))]
+        "maps": [_map(trial, first, "At the start" * bool(last))]
         + [
-            (f"Stream {n} at the end" if several else "At the end", _map(trial, own))
+            _map(trial, own, f"Stream {n} at the end" if several else "At the end")
             for n, own in last.items()
         ],
         "rates": _rates(folder, trial["bottleneck"], scale) if trial["bottleneck"] else None,
@@ -77,68 +75,21 @@ def _spans(viewer: dict[str, Any], player: dict[str, Any]) -> list[tuple[str, fl
     return [("wait", 0, startup), ("play", startup, viewer["last_frame_s"] - startup), *stalls]
 
 
-def _map(trial: dict[str, Any], forest: dict[str, Any]) -> dict[str, Any]:
-    network, viewers = trial["network"], forest["destinations"]
-    running, carried = defaultdict(list), defaultdict(list)
-    for vnf in forest["vnfs"]:
-        running[vnf["vm"]].append(vnf["stage"])
-    for arc in forest["links"]:
-        carried[frozenset((arc["from"], arc["to"]))].append(arc)
-    actors = {*viewers, *running, *forest["sources"]}
-    used, whole = actors.union(*carried), len(network["nodes"]) <= _WHOLE_UP_TO
-    nodes = tuple(node for node in network["nodes"] if whole or node in used)
-    links = tuple((a, b) for a, b in network["links"] if whole or frozenset((a, b)) in carried)
-    known = tuple((node, tuple(at)) for node, at in network["positions"].items())
-    where = _placed(nodes, links, known)
-
-    def line(a: str, b: str) -> str:
-        return "M{:.0f} {:.0f}L{:.0f} {:.0f}".format(*where[a], *where[b])
-
-    arrows = []
-    for arcs in carried.values():
-        for index, arc in enumerate(arcs):
-            tail, head = where[arc["from"]], where[arc["to"]]
-            along = (head - tail) / max(np.hypot(*(head - tail)), 1)
-            aside = along[::-1] * (1, -1) * (1 if arc["from"] < arc["to"] else -1)
-            shift = 7 * (index - (len(arcs) - 1) / 2) * aside
-            tip = head + shift - along * (14 if arc["to"] in actors else 4)
-            base = tip - 8 * along
-            points = *(tail + shift), *base, *(base + 3 * aside), *tip, *(base - 3 * aside), *base
-            arrows.append(
-                (
-                    arc["stage"],
-                    "M{:.0f} {:.0f}L".format(*points[:2])
-                    + " ".join(f"{p:.0f}" for p in points[2:]),
-                )
-            )
-    ends = (narrow["from"], narrow["to"]) if (narrow := trial["bottleneck"]) else None
-    return {
-        "links": "".join(line(a, b) for a, b in links),
-        "bottleneck": line(*ends) if ends and where.keys() >= set(ends) else None,
-        "arrows": arrows,
-        "nodes": [
-            {
-                "name": node,
-                "x": round(where[node][0]),
-                "y": round(where[node][1]),
-                "source": node in forest["sources"],
-                "viewer": node in viewers,
-                "vnfs": running.get(node),
-                "actor": node in actors,
-            }
-            for node in nodes
-        ],
-    }
-
-
-@lru_cache(maxsize=16)
-def _placed(
-    nodes: tuple[str, ...], links: tuple[tuple[str, str], ...], known: Any
-) -> dict[str, Any]:
-    """The same for every forest on a network, so that they can be compared."""
-    points = layout.spread_out(nodes, dict.fromkeys(links, 1.0), dict(known)) * (1, -1)
-    shares = (points - points.min(axis=0) + 1e-9) / (np.ptp(points, axis=0) + 2e-9)
-    return dict(zip(nodes, _MARGIN + shares * (_MAP - 2 * _MARGIN), strict=True))
+def _map(trial: dict[str, Any], forest: dict[str, Any], title: str) -> str:
+    """Return a forest, given as in changes.json, on the trial's network as an SVG element."""
+    network = trial["network"]
+    bottleneck = trial["bottleneck"]
+    forest_on_network = ForestOnNetwork(
+        nodes=network["nodes"],
+        links=[(a, b) for a, b in network["links"]],
+        positions={node: (x, y) for node, (x, y) in network["positions"].items()},
+        arcs=[Arc(arc["from"], arc["to"], arc["stage"]) for arc in forest["links"]],
+        vnfs=[Vnf(vnf["vm"], vnf["stage"]) for vnf in forest["vnfs"]],
+        sources=forest["sources"],
+        viewers=forest["destinations"],
+        bottleneck=(bottleneck["from"], bottleneck["to"]) if bottleneck else None,
+    )
+    return svg_element(forest_map(forest_on_network, title, IN_A_REPORT))
 
 
 def _rates(folder: Path, link: dict[str, Any], scale: float) -> dict[str, Any]:

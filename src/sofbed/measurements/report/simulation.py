@@ -10,7 +10,7 @@ from sofbed.measurements.plots.curves import plot_summary
 from sofbed.measurements.report.page import Page
 from sofbed.measurements.report.tables import Table, interval, point_name
 from sofbed.measurements.simulation_store import plan_metrics
-from sofbed.measurements.statistics import mean_intervals
+from sofbed.measurements.statistics import student_intervals
 
 
 def content(page: Page) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def content(page: Page) -> dict[str, Any]:
     )
     if solved.empty:
         return found | {"tables": [], "plots": []}
-    summary = mean_intervals(plans, [*layout.point, "algorithm"], plan_metrics(layout))
+    summary = student_intervals(plans, [*layout.point, "algorithm"], plan_metrics(layout))
     page.export_frame("summary.csv", summary)
     first = plans["algorithm"].iloc[0]
     cost, ratio = (
