@@ -1,11 +1,16 @@
-"""Time and memory for each kind of file at a large size, and at ten times that."""
+"""Measure the time and memory to read each kind of file, at two sizes that differ tenfold.
+
+A reader that scales linearly needs about ten times as much of both for the larger file.
+"""
 
 import json
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from contextlib import chdir
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
 import yaml
@@ -14,97 +19,160 @@ import sofbed
 from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.lab import inventory
 from sofbed.topologies.emulab import ns, rspec
-from sofbed.topologies.emulab.request import request
+from sofbed.topologies.emulab.request import build_request
 from sofbed.topologies.network import Link, Network
 from sofbed.topologies.sources import find
 from sofbed.topologies.traces import read_trace
 
-
-def pairs(size):
-    return [(f"n{n // 2}", f"n{n}") for n in range(1, size)]
+TIMED_READS = 3
 
 
-def experiment(size):
-    links = [{"a": a, "b": b, "bandwidth": "5Mbps"} for a, b in pairs(size)]
+class FileKind(NamedTuple):
+    name: str
+    small_size: int  # nodes, sweep points or lines
+    make_text: Callable[[int], str]  # from a size
+    read: Callable[[Path], object]
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def tree_edges(node_count):
+    """Return the edges of a binary tree, each as a parent and a child."""
+    return [(f"n{child // 2}", f"n{child}") for child in range(1, node_count)]
+
+
+def experiment_settings(node_count):
+    links = [{"a": a, "b": b, "bandwidth": "5Mbps"} for a, b in tree_edges(node_count)]
     return {"topology": {"links": links}, "sources": "n0", "destinations": "n1"}
 
 
-def lab(size):
+def yaml_experiment_text(node_count):
+    return yaml.dump(experiment_settings(node_count))
+
+
+def json_experiment_text(node_count):
+    return json.dumps(experiment_settings(node_count))
+
+
+def sweep_text(point_count):
+    return json.dumps(experiment_settings(20) | {"sweep": {"seed": list(range(point_count))}})
+
+
+def inventory_text(node_count):
+    # On each switch, port 1 leads to the host, ports 2 and 3 to the children, and 4 to the parent.
     cables = [
-        {"a": a, "a_port": 2 + n % 2, "b": b, "b_port": 4} for n, (a, b) in enumerate(pairs(size))
+        {"a": parent, "a_port": 2 + index % 2, "b": child, "b_port": 4}
+        for index, (parent, child) in enumerate(tree_edges(node_count))
     ]
-    switches = {f"n{n}": {"datapath": n + 1} for n in range(size)}
-    hosts = {f"n{n}": {"ssh": f"h{n}.invalid", "interface": "eth1", "port": 1} for n in range(size)}
+    switches = {}
+    hosts = {}
+    for node in range(node_count):
+        switches[f"n{node}"] = {"datapath": node + 1}
+        hosts[f"n{node}"] = {"ssh": f"h{node}.invalid", "interface": "eth1", "port": 1}
     return yaml.dump({"switches": switches, "cables": cables, "hosts": hosts})
 
 
-def asked(size):
-    return request(Network(tuple(Link(a, b, bandwidth=5e6) for a, b in pairs(size))))
+def csv_text(node_count):
+    return "a,b\n" + "\n".join(f"{a},{b}" for a, b in tree_edges(node_count))
 
 
-def sndlib(size):
-    nodes = "".join(f"n{n} ( 1 2 )\n" for n in range(size))
-    links = "".join(f"L{b} ( {a} {b} ) 9 0 0 0 ( )\n" for a, b in pairs(size))
+def gml_text(node_count):
+    return "\n".join(nx.generate_gml(nx.Graph(tree_edges(node_count))))
+
+
+def graphml_text(node_count):
+    return "\n".join(nx.generate_graphml(nx.Graph(tree_edges(node_count))))
+
+
+def sndlib_text(node_count):
+    nodes = "".join(f"n{node} ( 1 2 )\n" for node in range(node_count))
+    links = "".join(f"L{b} ( {a} {b} ) 9 0 0 0 ( )\n" for a, b in tree_edges(node_count))
     return f"NODES (\n{nodes})\nLINKS (\n{links})\n"
 
 
-def inet(size):
-    nodes = "".join(f"n{n} 1 2\n" for n in range(size))
-    return f"{size} {size - 1}\n{nodes}" + "".join(f"{a} {b} 1\n" for a, b in pairs(size))
+def inet_text(node_count):
+    nodes = "".join(f"n{node} 1 2\n" for node in range(node_count))
+    links = "".join(f"{a} {b} 1\n" for a, b in tree_edges(node_count))
+    return f"{node_count} {node_count - 1}\n{nodes}{links}"
 
 
-def network(path):
+def emulab_request(node_count):
+    links = [Link(a, b, bandwidth=5e6) for a, b in tree_edges(node_count)]
+    return build_request(Network(tuple(links)))
+
+
+def ns_text(node_count):
+    return ns.write(emulab_request(node_count))
+
+
+def rspec_text(node_count):
+    return rspec.write(emulab_request(node_count))
+
+
+def mahimahi_text(line_count):
+    return "\n".join(map(str, range(line_count)))
+
+
+def read_topology(path):
     return find(path.name, path.parent)
 
 
-def graph(write):
-    return lambda size: "\n".join(write(nx.Graph(pairs(size))))
+def read_and_check_sweep(path):
+    TrialMatrix(sofbed.load(path)).check_draws()
 
 
-CASES = {
-    "experiment.yaml": (5000, lambda size: yaml.dump(experiment(size)), sofbed.load),
-    "experiment.json": (5000, lambda size: json.dumps(experiment(size)), sofbed.load),
-    "sweep.json": (
-        100,
-        lambda size: json.dumps(experiment(20) | {"sweep": {"seed": list(range(size))}}),
-        lambda path: TrialMatrix(sofbed.load(path)).check_draws(),
-    ),
-    "lab.yaml": (200, lab, inventory.load),
-    "net.csv": (5000, lambda size: "a,b\n" + "\n".join(map(",".join, pairs(size))), network),
-    "net.gml": (5000, graph(nx.generate_gml), network),
-    "net.graphml": (5000, graph(nx.generate_graphml), network),
-    "sndlib.txt": (5000, sndlib, network),
-    "inet.txt": (5000, inet, network),
-    "net.ns": (200, lambda size: ns.write(asked(size)), network),
-    "request.xml": (200, lambda size: rspec.write(asked(size)), network),
-    "trace.txt": (100_000, lambda size: "\n".join(map(str, range(size))), read_trace),
-}
+FILE_KINDS = [
+    FileKind("experiment.yaml", 5000, yaml_experiment_text, sofbed.load),
+    FileKind("experiment.json", 5000, json_experiment_text, sofbed.load),
+    FileKind("sweep.json", 100, sweep_text, read_and_check_sweep),
+    FileKind("lab.yaml", 200, inventory_text, inventory.load),
+    FileKind("net.csv", 5000, csv_text, read_topology),
+    FileKind("net.gml", 5000, gml_text, read_topology),
+    FileKind("net.graphml", 5000, graphml_text, read_topology),
+    FileKind("sndlib.txt", 5000, sndlib_text, read_topology),
+    FileKind("inet.txt", 5000, inet_text, read_topology),
+    FileKind("net.ns", 200, ns_text, read_topology),
+    FileKind("request.xml", 200, rspec_text, read_topology),
+    FileKind("trace.txt", 100_000, mahimahi_text, read_trace),
+]
 
 
-def measure(name, text, read):
-    """Each reading is of a new file, since readers cache."""
-    paths = [Path(f"{len(text)}-{n}-{name}") for n in range(4)]
-    times = []
+def measure(kind, size):
+    """Return the shortest time of several reads, and the peak memory of one more."""
+    text = kind.make_text(size)
+    # Readers cache by path, so each read gets a separate copy of the file.
+    paths = [Path(f"{size}-{copy}-{kind.name}") for copy in range(TIMED_READS + 1)]
     for path in paths:
         path.write_text(text)
-    for path in paths[1:]:
+    *timed_paths, traced_path = paths
+
+    times = []
+    for path in timed_paths:
         start = time.perf_counter()
-        read(path)
+        kind.read(path)
         times.append(time.perf_counter() - start)
-    tracemalloc.start()
-    read(paths[0])
-    peak = tracemalloc.get_traced_memory()[1]
+
+    tracemalloc.start()  # this slows Python down, so the traced read is not timed
+    kind.read(traced_path)
+    _current_bytes, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return min(times), peak
+    return Usage(seconds=min(times), peak_bytes=peak_bytes)
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for name, (size, write, read) in CASES.items():
-            small, large = (measure(name, write(n), read) for n in (size, 10 * size))
+        for kind in FILE_KINDS:
+            large_size = 10 * kind.small_size
+            small = measure(kind, kind.small_size)
+            large = measure(kind, large_size)
             print(
-                f"{name}, {10 * size:,}: {large[0]:.2f} s and {large[1] / 1e6:.0f} MB, which is "
-                f"{large[0] / small[0]:.1f} and {large[1] / small[1]:.1f} times a tenth's",
+                f"{kind.name}, size {large_size:,}: "
+                f"{large.seconds:.2f} s and {large.peak_bytes / 1e6:.0f} MB. "
+                f"That is {large.seconds / small.seconds:.1f} times the time and "
+                f"{large.peak_bytes / small.peak_bytes:.1f} times the memory of a tenth the size.",
                 flush=True,
             )
 

@@ -1,11 +1,13 @@
-"""Every format that we read: as people save it, as accidents leave it, and past its limits."""
+"""Every kind of input file: saved in different encodings, damaged, or over a limit."""
 
 import codecs
 import json
 import subprocess
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
 import pytest
@@ -17,13 +19,13 @@ from sofbed.orchestrator.scenarios.scenario import sample_scenario
 from sofbed.testbed.lab import inventory
 from sofbed.testbed.lab.manifest import inventory_of
 from sofbed.topologies.emulab import ns, rspec
-from sofbed.topologies.emulab.request import request
+from sofbed.topologies.emulab.request import build_request
 from sofbed.topologies.network import Link, Network
 from sofbed.topologies.sources import find
 from sofbed.topologies.traces import read_trace
 from tests.lab.manifests import answered
 from tests.support import ROOT, SOFBED, links
-from tests.topologies.test_files import GML, GRAPHML, INET, NATIVE, XML
+from tests.topologies.samples import GML, GRAPHML, INET, SNDLIB_NATIVE, SNDLIB_XML
 
 EXPERIMENT = """\
 topology:
@@ -38,45 +40,61 @@ chain: [{watermark: {text: é, size: 10%}}]
 events: [{at: 2s, link: [NO, 010], state: down}]
 sweep: {video.fps: [25, 30]}
 """
-ASKED = request(Network((Link("Köln", "b", 2, bandwidth=2e6, delay=0.01, loss=0.01),)))
+JSON_EXPERIMENT = """\
+{"topology": {"links": [{"a": "Köln", "b": "b"}]},
+"sources": "Köln", "destinations": "b"}"""
+EXAMPLE_INVENTORY = (ROOT / "examples/lab.yaml").read_text()
+INVENTORY = EXAMPLE_INVENTORY.replace(" m:", " é:").replace(": m,", ": é,")  # renames a switch
+EMULAB_REQUEST = build_request(
+    Network((Link("Köln", "b", cost=2, bandwidth=2e6, delay=0.01, loss=0.01),))
+)
 
 
-def experiment(path):
-    return sample_scenario((own := sofbed.load(path)).settings, 1), own.to_dict()
+class Sample(NamedTuple):
+    text: str
+    load: Callable[[Path], object]  # returns the file's meaning, in a form that can be compared
 
 
-def network(path):
+def load_experiment(path):
+    experiment = sofbed.load(path)
+    return sample_scenario(experiment.settings, 1), experiment.to_dict()
+
+
+def load_inventory(path):
+    return repr(inventory.load(path))
+
+
+def load_manifest(path):
+    return inventory_of(path, None)
+
+
+def load_network(path):
     return find(path.name, path.parent).network
 
 
-def trace(path):
-    return (own := read_trace(path)).times.tolist(), own.bits.tolist()
+def load_trace(path):
+    trace_file = read_trace(path)
+    return trace_file.times.tolist(), trace_file.bits.tolist()
 
 
-FORMATS = {
-    "e.yaml": (EXPERIMENT, experiment),
-    "e.json": (
-        '{"topology": {"links": [{"a": "Köln", "b": "b"}]},\n'
-        '"sources": "Köln", "destinations": "b"}',
-        experiment,
-    ),
-    "lab.yaml": (
-        (ROOT / "examples/lab.yaml").read_text().replace(" m:", " é:").replace(": m,", ": é,"),
-        lambda path: repr(inventory.load(path)),
-    ),
-    "net.csv": ("Source,Target,Bandwidth\nKöln,b,2Mbps\nb,Köln 2,3Mbps\n", network),
-    "net.gml": (GML, network),
-    "net.graphml": (GRAPHML, network),
-    "native.txt": (NATIVE, network),
-    "sndlib.xml": (XML, network),
-    "inet.txt": (INET, network),
-    "net.ns": (ns.write(ASKED), network),
-    "request.xml": (rspec.write(ASKED), network),
-    "manifest.xml": (answered(rspec.write(ASKED)), lambda path: inventory_of(path, None)),
-    "rates.txt": ("# débit\n0 1.5\n1 2\n", trace),
-    "mahimahi.txt": ("1\n1\n7\n", trace),
+SAMPLES = {
+    "e.yaml": Sample(EXPERIMENT, load_experiment),
+    "e.json": Sample(JSON_EXPERIMENT, load_experiment),
+    "lab.yaml": Sample(INVENTORY, load_inventory),
+    "net.csv": Sample("Source,Target,Bandwidth\nKöln,b,2Mbps\nb,Köln 2,3Mbps\n", load_network),
+    "net.gml": Sample(GML, load_network),
+    "net.graphml": Sample(GRAPHML, load_network),
+    "native.txt": Sample(SNDLIB_NATIVE, load_network),
+    "sndlib.xml": Sample(SNDLIB_XML, load_network),
+    "inet.txt": Sample(INET, load_network),
+    "net.ns": Sample(ns.write(EMULAB_REQUEST), load_network),
+    "request.xml": Sample(rspec.write(EMULAB_REQUEST), load_network),
+    "manifest.xml": Sample(answered(rspec.write(EMULAB_REQUEST)), load_manifest),
+    "rates.txt": Sample("# débit\n0 1.5\n1 2\n", load_trace),
+    "mahimahi.txt": Sample("1\n1\n7\n", load_trace),
 }
-SAVED = {
+# What an editor or an operating system may do to a text when it saves it.
+ENCODERS = {
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 BE": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
@@ -90,121 +108,169 @@ SAVED = {
 }
 
 
-def read(name, data):
-    (path := Path("a földer", name).absolute()).parent.mkdir(exist_ok=True)
+def save_and_load(name, data):
+    """Save `data` in place of the sample with this name, and load it as that sample is loaded."""
+    path = Path("a földer", name).absolute()
+    path.parent.mkdir(exist_ok=True)
     path.write_bytes(data)
-    return FORMATS[name][1](path)
+    return SAMPLES[name].load(path)
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", SAMPLES)
 def test_a_file_means_the_same_however_it_is_saved(name):
-    clean = read(name, (text := FORMATS[name][0]).encode())
-    for how, saved in SAVED.items():
-        if how == "Windows-1252" and not text.isascii() and name != "net.gml":
-            with pytest.raises(sofbed.InputError, match="UTF-8"):  # its code page is a guess
-                read(name, saved(text))
+    text = SAMPLES[name].text
+    expected = save_and_load(name, text.encode())
+    for encoder_name, encode in ENCODERS.items():
+        # A legacy code page could only be guessed, except in GML, whose standard is Latin-1.
+        if encoder_name == "Windows-1252" and not text.isascii() and name != "net.gml":
+            with pytest.raises(sofbed.InputError, match="UTF-8"):
+                save_and_load(name, encode(text))
         else:
-            assert read(name, saved(text)) == clean, how
+            assert save_and_load(name, encode(text)) == expected, encoder_name
 
 
-def test_a_table_from_a_european_spreadsheet():
+def test_a_table_from_a_european_spreadsheet_means_the_same():
     table = "Our links;;\n;;\nSOURCE;target;BandWidth\nKöln;b;2,0 Mbit/s\n;;\nb;Köln 2;3M\n"
-    assert read("net.csv", table.encode("utf-8-sig")) == read(
-        "net.csv", FORMATS["net.csv"][0].encode()
-    )
+    expected = save_and_load("net.csv", SAMPLES["net.csv"].text.encode())
+    assert save_and_load("net.csv", table.encode("utf-8-sig")) == expected
 
 
 @pytest.mark.parametrize("on_disk", ["NFC", "NFD"])
 @pytest.mark.parametrize("typed", ["NFC", "NFD"])
-def test_a_path_is_found_whichever_accents_it_has(on_disk, typed):
+def test_a_path_is_found_in_either_unicode_form(on_disk, typed):
     Path(unicodedata.normalize(on_disk, "réseau 1.csv")).write_text("Köln,b,1\n")
     Path(unicodedata.normalize(on_disk, "é.sh")).touch()
     text = "topology: réseau 1.csv\nsources: Köln\ndestinations: b\nchain: {command: é.sh}\nvms: b"
     Path("e.yaml").write_text(unicodedata.normalize(typed, text))
-    loaded = sofbed.load("e.yaml")
-    assert sofbed.plan(loaded).cost == 1 and Path(loaded.settings.chain[0].command.run[0]).exists()
+    experiment = sofbed.load("e.yaml")
+    assert sofbed.plan(experiment).cost == 1
+    [vnf] = experiment.settings.chain
+    [script] = vnf.command.run
+    assert Path(script).exists()
 
 
-def test_yaml_from_a_web_page_or_with_tabs():
+def test_yaml_pasted_from_a_web_page_may_have_no_break_spaces():
     pasted = EXPERIMENT.replace("\n  ", "\n\xa0\xa0").replace("sources: ", "sources:\xa0")
-    assert read("e.yaml", pasted.encode()) == read("e.yaml", EXPERIMENT.encode())
+    assert save_and_load("e.yaml", pasted.encode()) == save_and_load("e.yaml", EXPERIMENT.encode())
+
+
+def test_yaml_indented_with_tabs_is_refused_with_the_fix():
     with pytest.raises(sofbed.InputError, match=r"e.yaml:2: .*a tab. Indent with spaces"):
-        read("e.yaml", EXPERIMENT.replace("\n  ", "\n\t").encode())
+        save_and_load("e.yaml", EXPERIMENT.replace("\n  ", "\n\t").encode())
 
 
 @pytest.mark.parametrize("base", ["testbed14", None, nx.path_graph(["n1", "n2"])])
-def test_a_misspelt_end_makes_no_new_node(base):
+def test_a_misspelt_link_end_is_refused_unless_it_is_listed_as_a_node(base):
     topology = {"base": base, "links": links("n1-n2 N2-n1")}
     with pytest.raises(sofbed.InputError, match=r'no node "N2". Did you mean "n2"'):
         sofbed.Experiment(topology=topology, sources="n1", destinations="n2")
-    meant = sofbed.Experiment(topology=topology | {"nodes": "N2"}, sources="n1", destinations="N2")
-    assert {"n2", "N2"} <= {*sofbed.plan(meant).problem.nodes}
+    with_node = topology | {"nodes": "N2"}
+    experiment = sofbed.Experiment(topology=with_node, sources="n1", destinations="N2")
+    assert {"n2", "N2"} <= set(sofbed.plan(experiment).problem.nodes)
 
 
-def test_values_as_people_type_them():
+def test_values_may_be_typed_in_any_common_form():
     video = {
         "duration": "2 min",
         "bitrate": "4,5 Mbps",
-        "resolution": "640 \u00d7 360",
+        "resolution": "640 \N{MULTIPLICATION SIGN} 360",
         "fps": "25.0",
     }
     base = sofbed.Experiment(topology="testbed14", sources="n1", destinations="n2")
-    own = base.replace(video=video, delivery="RTP", repetitions="1e2").settings
-    assert (own.video.duration, own.video.bitrate, own.video.resolution) == (120, 4.5e6, (640, 360))
-    assert (own.video.fps, own.delivery, own.repetitions) == (25, "rtp", 100)
+    parsed = base.replace(video=video, delivery="RTP", repetitions="1e2").settings
+    assert parsed.video.duration == 120
+    assert parsed.video.bitrate == 4.5e6
+    assert parsed.video.resolution == (640, 360)
+    assert parsed.video.fps == 25
+    assert parsed.delivery == "rtp"
+    assert parsed.repetitions == 100
+
+
+def test_a_number_with_an_ambiguous_separator_is_refused():
+    base = sofbed.Experiment(topology="testbed14", sources="n1", destinations="n2")
     with pytest.raises(sofbed.InputError, match="not a whole number"):
         base.replace(repetitions="1.000")
     with pytest.raises(sofbed.InputError, match=r"e.yaml:2: .*a comma ends a value"):
-        read("e.yaml", EXPERIMENT.replace("2Mbps", "2,5 Mbps").encode())
+        save_and_load("e.yaml", EXPERIMENT.replace("2Mbps", "2,5 Mbps").encode())
 
 
 JUNK = ["", *" \n\0~a\"'<[{}:,\\\ud800٣²", "9" * 5000, "!!int x", "{a: 1}"]
 JUNK += ["-1", "1e999", "nan", "[]", "{}", "null", "*a", "&a", "[[1]]"]
+# An edit is where it starts, how many characters it removes, and the text that it inserts.
+EDITS = st.tuples(st.integers(0, 9999), st.integers(0, 12), st.sampled_from(JUNK))
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", SAMPLES)
 @settings(max_examples=60)
-@given(
-    st.lists(
-        st.tuples(st.integers(0, 9999), st.integers(0, 12), st.sampled_from(JUNK)),
-        min_size=1,
-        max_size=3,
-    )
-)
+@given(st.lists(EDITS, min_size=1, max_size=3))
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
-    text = FORMATS[name][0]
+    text = SAMPLES[name].text
     for start, length, junk in edits:
         start %= len(text) + 1
         text = text[:start] + junk + text[start + length :]
     with suppress(sofbed.InputError):
-        assert read(name, text.encode(errors="surrogatepass"))
+        assert save_and_load(name, text.encode(errors="surrogatepass"))
 
 
-BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
-ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 9}">' for n in range(12))
-SWEEP = {"topology": "testbed14", "sources": "n1", "destinations": "n2"}
-SWEEP["sweep"] = dict.fromkeys(["seed", "video.fps", "sources.random"], tuple(range(999)))
-PAST_A_LIMIT = {
+def nested_yaml_aliases():
+    """Return YAML in which each of 12 lists repeats the one before it nine times."""
+    lines = ["a0: &a0 [x, x]"]
+    for level in range(1, 13):
+        aliases = f"*a{level - 1}, " * 9
+        lines.append(f"a{level}: &a{level} [{aliases}]")
+    return "\n".join(lines)
+
+
+def nested_xml_entities():
+    """Return XML in which each of 12 entities repeats the one before it nine times."""
+    entities = '<!ENTITY e0 "x">'
+    for level in range(1, 13):
+        references = f"&e{level - 1};" * 9
+        entities += f'<!ENTITY e{level} "{references}">'
+    return f"<!DOCTYPE a [{entities}]><a>&e12;</a>"
+
+
+HUGE_SWEEP = {
+    "topology": "testbed14",
+    "sources": "n1",
+    "destinations": "n2",
+    "sweep": dict.fromkeys(["seed", "video.fps", "sources.random"], tuple(range(999))),
+}
+# Each file's text, and a part of the error that it must cause.
+FILES_OVER_A_LIMIT = {
     "deep.yaml": ("[" * 40 + "]" * 40, "nested over 32 deep"),
     "deeper.yaml": ("[" * 1_000_000, "nest"),
     "deep.json": ("[" * 900 + "]" * 900, "nested over 32 deep"),
     "deeper.json": ("[" * 1_000_000, "nested over 32 deep"),
     "loop.yaml": ("sweep: &a [*a]", "nested over 32 deep"),
-    "aliases.yaml": (BOMB, "aliases expand to over 1,000,000 values"),
-    "entities.xml": (f'<!DOCTYPE a [<!ENTITY e0 "x">{ENTITIES}]><a>&e12;</a>', "XML entities"),
+    "aliases.yaml": (nested_yaml_aliases(), "aliases expand to over 1,000,000 values"),
+    "entities.xml": (nested_xml_entities(), "XML entities"),
     "deep.xml": ("<a>" * 200_000 + "</a>" * 200_000, "not valid GraphML"),
     "deep.gml": ("graph [ " * 100_000, "not valid GML"),
     "nodes.yaml": ("topology: inet:9999999", "20 to 1000000 nodes"),
-    "sweep.json": (json.dumps(SWEEP), "may have 1 to 10000"),
-    "huge.csv": (None, "over the limit of 64 MB"),
+    "sweep.json": (json.dumps(HUGE_SWEEP), "may have 1 to 10000"),
 }
 
 
-@pytest.mark.parametrize("name", PAST_A_LIMIT)
-def test_a_file_past_a_limit_is_refused_within_a_cap_on_memory_and_time(name):
-    text, message = PAST_A_LIMIT[name]
-    with Path(name).open("w") as file:
-        file.write(text) if text else file.truncate(10**11)
-    capped = "env", "OPENBLAS_NUM_THREADS=1", "prlimit", "--data=600000000", "--cpu=20"
-    done = subprocess.run([*capped, *SOFBED, "topology", name], capture_output=True, text=True)
-    assert done.returncode == 2 and message in done.stderr and done.stderr.count("\n") == 1
+def assert_refused_cheaply(file_name, message):
+    """Check that a file gets a one-line error, within 600 MB of memory and 20 s of CPU time."""
+    limits = ["env", "OPENBLAS_NUM_THREADS=1", "prlimit", "--data=600000000", "--cpu=20"]
+    process = subprocess.run(
+        [*limits, *SOFBED, "topology", file_name], capture_output=True, text=True
+    )
+    assert process.returncode == 2
+    assert message in process.stderr
+    assert process.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("name", FILES_OVER_A_LIMIT)
+def test_a_file_over_a_limit_is_refused_cheaply(name):
+    text, message = FILES_OVER_A_LIMIT[name]
+    Path(name).write_text(text)
+    assert_refused_cheaply(name, message)
+
+
+def test_a_huge_file_is_refused_cheaply():
+    with Path("huge.csv").open("w") as file:
+        file.truncate(10**11)  # a sparse file, which takes no disk space
+    assert_refused_cheaply("huge.csv", "over the limit of 64 MB")

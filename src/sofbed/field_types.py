@@ -35,12 +35,10 @@ from pydantic_core import PydanticCustomError
 
 from sofbed import units
 from sofbed.errors import suggestion
-from sofbed.textfile import normalize_unicode, resolve_path
+from sofbed.textfile import FORBIDDEN_CHARACTER, normalize_unicode, resolve_path
 
 T = TypeVar("T")
 
-# NUL, a carriage return, or half of a UTF-16 surrogate pair.
-_NOT_TEXT = re.compile("[\0\r\ud800-\udfff]")
 # "25", "25.0" and "1e2" match. "1.000" does not, because it means a thousand in some countries.
 _WHOLE_NUMBER = re.compile(r"[-+]?\d{1,30}(\.00?|(\.\d+)?[eE]\+?\d\d?)?")
 _RESOLUTION = re.compile(r"(?P<width>\d{1,5})\s*[xX\N{MULTIPLICATION SIGN}]\s*(?P<height>\d{1,5})")
@@ -108,33 +106,36 @@ def parsed(parse: Callable[[str], object]) -> PlainValidator:
 
 
 def quantity(
-    parse: Callable[[Any], float], write: Callable[[float], object], least: float, most: float
+    parse: Callable[[Any], float],
+    format_limit: Callable[[float], object],
+    minimum: float,
+    maximum: float,
 ) -> PlainValidator:
-    """Return a validator for a number that `parse` reads, from `least` to `most` inclusive.
+    """Return a validator for a number that `parse` reads, from `minimum` to `maximum` inclusive.
 
-    `write` formats a limit for the error message.
+    `format_limit` formats a limit for the error message.
     """
-    return parsed(units.bounded(parse, write, least, most))
+    return parsed(units.bounded(parse, format_limit, minimum, maximum))
 
 
-def whole(least: float, most: float = math.inf) -> PlainValidator:
-    """Return a validator for an integer from `least` to `most`."""
-    return quantity(_parse_integer, int, least, most)
+def whole(minimum: float, maximum: float = math.inf) -> PlainValidator:
+    """Return a validator for an integer from `minimum` to `maximum`."""
+    return quantity(_parse_integer, int, minimum, maximum)
 
 
-def rate(least: float, most: float) -> PlainValidator:
+def rate(minimum: float, maximum: float) -> PlainValidator:
     """Return a validator for a rate such as "2Mbps". The result and the limits are in bit/s."""
-    return quantity(units.parse_rate, units.format_rate, least, most)
+    return quantity(units.parse_rate, units.format_rate, minimum, maximum)
 
 
-def time(least: float, most: float = math.inf) -> PlainValidator:
+def time(minimum: float, maximum: float = math.inf) -> PlainValidator:
     """Return a validator for a time such as "50ms". The result and the limits are in seconds."""
-    return quantity(units.parse_time, units.format_time, least, most)
+    return quantity(units.parse_time, units.format_time, minimum, maximum)
 
 
-def share(least: float, most: float) -> PlainValidator:
+def share(minimum: float, maximum: float) -> PlainValidator:
     """Return a validator for a percentage such as "5%". The result and the limits are fractions."""
-    return quantity(units.parse_share, units.format_share, least, most)
+    return quantity(units.parse_share, units.format_share, minimum, maximum)
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ def _parse_text(value: object) -> str:
     text = scalar(value)
     if not text.strip():
         raise ValueError("must not be empty")
-    if _NOT_TEXT.search(text):
+    if FORBIDDEN_CHARACTER.search(text):
         raise ValueError("contains a carriage return, or a character that is not text. Remove it")
     return normalize_unicode(text)
 

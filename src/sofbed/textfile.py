@@ -10,6 +10,9 @@ from xml.etree import ElementTree
 
 from sofbed.errors import InputError
 
+# What no name or setting may contain: NUL, a carriage return, or half of a surrogate pair.
+FORBIDDEN_CHARACTER = re.compile("[\0\r\ud800-\udfff]")
+
 _MEGABYTE = 10**6
 _MAX_FILE_MB = 64
 _DECLARES_OTHER_ENCODING = re.compile(r"(?i)encoding=.(?!utf-8)")
@@ -76,6 +79,12 @@ def read_xml(path: Path) -> ElementTree.Element:
         if not _DECLARES_OTHER_ENCODING.search(text[:_XML_DECLARATION_CHARS]):
             read_text(path)  # raises a clearer error if the cause is a legacy code page
         raise
+
+
+def local_tag(element: ElementTree.Element) -> str:
+    """Return an XML element's tag without its namespace."""
+    _namespace, _, tag = element.tag.rpartition("}")
+    return tag
 
 
 def normalize_unicode(text: str) -> str:

@@ -134,19 +134,22 @@ def _format_exactly(amount: float, unit_factor: Decimal, unit: str) -> str:
 
 
 def bounded(
-    parse: Parser, write: Callable[[float], object], least: float = 0, most: float = math.inf
+    parse: Parser,
+    format_limit: Callable[[float], object],
+    minimum: float = 0,
+    maximum: float = math.inf,
 ) -> Parser:
-    """Return a parser like `parse` that also refuses amounts below `least` or above `most`.
+    """Return a parser like `parse` that also refuses amounts below `minimum` or above `maximum`.
 
-    `write` formats a limit for the error message.
+    `format_limit` formats a limit for the error message.
     """
 
     def parse_within_limits(value: object) -> float:
         amount = parse(value)
-        if amount < least:
-            raise ValueError(f'"{value}" must be at least {write(least)}')
-        if amount > most:
-            raise ValueError(f'"{value}" must be at most {write(most)}')
+        if amount < minimum:
+            raise ValueError(f'"{value}" must be at least {format_limit(minimum)}')
+        if amount > maximum:
+            raise ValueError(f'"{value}" must be at most {format_limit(maximum)}')
         return amount
 
     return parse_within_limits
@@ -154,10 +157,10 @@ def bounded(
 
 # The parsers of link parameters. Every kind of file uses them, so all have the same limits.
 _MIN_LINK_RATE = 1e3
-parse_cost = bounded(parse_number, "{:g}".format, most=1e15)
-parse_capacity = bounded(parse_rate, format_rate, least=_MIN_LINK_RATE, most=1e13)
-parse_delay = bounded(parse_time, format_time, most=5)
-parse_loss = bounded(parse_share, format_share, most=0.5)
+parse_cost = bounded(parse_number, "{:g}".format, maximum=1e15)
+parse_capacity = bounded(parse_rate, format_rate, minimum=_MIN_LINK_RATE, maximum=1e13)
+parse_delay = bounded(parse_time, format_time, maximum=5)
+parse_loss = bounded(parse_share, format_share, maximum=0.5)
 
 
 def parse_bandwidth(value: object) -> float:

@@ -1,3 +1,6 @@
+"""Reading and writing Emulab's NS files and GENI's RSpecs."""
+
+import itertools
 from pathlib import Path
 
 import pytest
@@ -5,34 +8,40 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sofbed import InputError
+from sofbed.textfile import normalize_unicode
 from sofbed.topologies.emulab import ns, rspec
-from sofbed.topologies.emulab.request import request
+from sofbed.topologies.emulab.request import build_request
 from sofbed.topologies.network import Link, Network
-from sofbed.topologies.sources import find
 from tests.support import command
+from tests.topologies.samples import examples_in_notes, network_from_text
 
-HEAD = "source tb_compat.tcl\nset ns [new Simulator]\nset a [$ns node]\nset b [$ns node]\n"
-NAMES = st.sampled_from(
+# Four lines that make the nodes a and b. So whatever a test appends is on line 5.
+NS_START = "source tb_compat.tcl\nset ns [new Simulator]\nset a [$ns node]\nset b [$ns node]\n"
+# Names that are special in Tcl, in XML or in our exports.
+SPECIAL_NAMES = st.sampled_from(
     ["set", "ns", "link0", "node1", "a", "A", "a-b", "[exec x]", "$a {", "<&\"'", "é\n\\", " 1"]
-) | st.text(st.characters(exclude_categories=["Cs", "Cc", "Z"]), min_size=1, max_size=40)
+)
+PRINTABLE_TEXT = st.text(
+    st.characters(exclude_categories=["Cs", "Cc", "Z"]), min_size=1, max_size=40
+)
+NAMES = SPECIAL_NAMES | PRINTABLE_TEXT.map(normalize_unicode)  # sofbed normalises every name
 RATES = st.none() | st.sampled_from([1e3, 9e3, 1e4, 4.35e6, 1e9]) | st.floats(1e3, 1e13)
 
 
-def read(text, name="net.ns"):
-    Path(name).write_text(text)
-    return find(name, Path()).network
+def network_from_ns(text):
+    return network_from_text("net.ns", text)
 
 
-def figures(network):
-    return {f"{k.a} {k.b}": (k.bandwidth, k.delay, k.loss) for k in network.links}
+def shaping_by_link(network):
+    """Return each link's bandwidth, delay and loss, by a key such as "a b"."""
+    return {f"{link.a} {link.b}": (link.bandwidth, link.delay, link.loss) for link in network.links}
 
 
 @st.composite
 def networks(draw):
     nodes = draw(st.lists(NAMES, min_size=2, max_size=6, unique=True))
-    pairs = draw(
-        st.lists(st.permutations(nodes).map(lambda own: own[:2]), unique_by=frozenset, max_size=6)
-    )
+    node_pairs = st.sampled_from(list(itertools.permutations(nodes, 2)))
+    pairs = draw(st.lists(node_pairs, unique_by=frozenset, max_size=6))
     links = [
         Link(
             *pair,
@@ -45,27 +54,43 @@ def networks(draw):
         )
         for pair in pairs
     ]
-    return Network(tuple(links), tuple(nodes), tuple(nodes[::2]), {nodes[0]: (1.5, -2.0)})
+    return Network(
+        links=tuple(links),
+        nodes=tuple(nodes),
+        data_centres=tuple(nodes[::2]),
+        positions={nodes[0]: (1.5, -2.0)},
+    )
 
 
-@settings(max_examples=80)
-@given(networks(), st.sampled_from([(ns, "net.ns"), (rspec, "net.xml")]))
-def test_export_then_import_gives_the_same_network(network, kind):
-    again = read(kind[0].write(request(network)), kind[1])
-    assert again == network
-    assert (again.data_centres, again.positions) == (network.data_centres, network.positions)
-    assert all("tb-set-node-os" in note or "look alike" in note for note in again.notes)
+@pytest.mark.parametrize(
+    ("write", "file_name"), [(ns.write, "net.ns"), (rspec.write, "net.xml")], ids=["ns", "rspec"]
+)
+@settings(max_examples=40)
+@given(network=networks())
+def test_export_then_import_gives_the_same_network(write, file_name, network):
+    imported = network_from_text(file_name, write(build_request(network)))
+    assert imported == network
+    assert imported.data_centres == network.data_centres
+    assert imported.positions == network.positions
+    assert all("tb-set-node-os" in note or "look alike" in note for note in imported.notes)
 
 
-def test_emulabs_own_units_are_written_and_an_edit_of_them_holds():
-    asked = request(Network((Link("a", "b", 7, bandwidth=4.35e6, delay=0.02, loss=0.01),)))
-    assert "$a $b 4350kb 20ms DropTail]\ntb-set-link-loss $link0 0.01\n" in ns.write(asked)
-    assert 'capacity="4350" latency="20" packet_loss="0.01"' in rspec.write(asked)
-    edited = read(ns.write(asked).replace("4350kb", "1Gb"))
-    assert edited.links == (Link("a", "b", 7, bandwidth=1e9, delay=0.02, loss=0.01),)
+SHAPED_LINK = Link("a", "b", cost=7, bandwidth=4.35e6, delay=0.02, loss=0.01)
 
 
-def test_an_ns_file_is_a_program():
+def test_an_export_is_in_emulabs_units():
+    request = build_request(Network((SHAPED_LINK,)))
+    assert "$a $b 4350kb 20ms DropTail]\ntb-set-link-loss $link0 0.01\n" in ns.write(request)
+    assert 'capacity="4350" latency="20" packet_loss="0.01"' in rspec.write(request)
+
+
+def test_a_value_that_is_edited_after_export_is_read_as_edited():
+    exported_text = ns.write(build_request(Network((SHAPED_LINK,))))
+    edited = network_from_ns(exported_text.replace("4350kb", "1Gb"))
+    assert edited.links == (Link("a", "b", cost=7, bandwidth=1e9, delay=0.02, loss=0.01),)
+
+
+def test_an_ns_file_is_run_as_a_tcl_program():
     program = """
         proc ms {n} { return [expr {2 * $n}]ms }
         for {set i 1} {$i <= 3} {incr i} {
@@ -80,15 +105,15 @@ def test_an_ns_file_is_a_program():
         tb-set-link-simplex-params $uneven $b 2ms 9Kb 0
         $ns at 1 "[new Agent/UDP] start"
     """
-    network = read(HEAD + program)
-    assert figures(network) == {
+    network = network_from_ns(NS_START + program)
+    assert shaping_by_link(network) == {
         "n-1 big-lan": (25e6, 0.005, 0),
         "n-2 big-lan": (25e6, 0.005, 0),
         "n-3 big-lan": (1e6, 0.007, 0.1),
         "a b": (64e3, 0.05, 0.02),
         "b n-1": (9e3, 0.003, 0),
     }
-    assert [note.rpartition(": ")[2] for note in network.notes] == ["big-lan", "uneven", "at"]
+    assert examples_in_notes(network) == ["big-lan", "uneven", "at"]
 
 
 @pytest.mark.parametrize(
@@ -102,14 +127,14 @@ def test_an_ns_file_is_a_program():
         "interp create",
     ],
 )
-def test_what_would_reach_outside_is_refused_and_not_run(line):
-    with pytest.raises(InputError, match=r"net.ns:5: it calls `\w+"):
-        read(f"{HEAD}{line}\n$ns run")
+def test_a_command_that_leaves_the_safe_interpreter_is_refused_and_not_run(line):
+    with pytest.raises(InputError, match=r"net.ns:5: the file calls `\w+"):
+        network_from_ns(f"{NS_START}{line}\n$ns run")
     assert not Path("made").exists()
 
 
-def test_the_refusal_exits_with_2():
-    Path("net.ns").write_text(f"{HEAD}exec touch made")
+def test_a_refused_ns_file_gives_exit_status_2():
+    Path("net.ns").write_text(f"{NS_START}exec touch made")
     assert command("topology", "net.ns").returncode == 2
 
 
@@ -126,25 +151,30 @@ def test_the_refusal_exits_with_2():
         ("if 1 {", ":5: missing close-brace"),
     ],
 )
-def test_a_fault_is_named(line, message):
+def test_an_error_in_an_ns_file_is_reported_with_its_cause(line, message):
     with pytest.raises(InputError, match=message):
-        read(HEAD + line)
+        network_from_ns(NS_START + line)
 
 
 def test_an_rspec_is_read_by_namespace_and_by_direction():
     nodes = "".join(
-        f'<g:node client_id="{n}"><g:interface client_id="{n}0"/>'
-        f'<g:interface client_id="{n}1"/></g:node>'
-        for n in "abc"
+        f'<g:node client_id="{name}"><g:interface client_id="{name}0"/>'
+        f'<g:interface client_id="{name}1"/></g:node>'
+        for name in "abc"
     )
+    lan_members = "".join(f'<g:interface_ref client_id="{name}1"/>' for name in "abc")
     text = f"""<g:rspec xmlns:g="{rspec.GENI}" xmlns="urn:other">{nodes}<node client_id="no"/>
         <g:link client_id="pair"><g:interface_ref client_id="a0"/><g:interface_ref client_id="b0"/>
           <g:property source_id="a0" dest_id="b0" capacity="2000" latency="3"/>
           <g:property source_id="a0" dest_id="b0" packet_loss="0.25"/>
           <g:property source_id="b0" dest_id="a0" capacity="1500"/></g:link>
-        <g:link client_id="lan">{"".join(f'<g:interface_ref client_id="{n}1"/>' for n in "abc")}
+        <g:link client_id="lan">{lan_members}
           <g:property source_id="c1" dest_id="lan" capacity="100" latency="4"/>
         </g:link></g:rspec>"""
-    free = None, 0, 0
-    expected = {"a b": (1.5e6, 0.003, 0.25), "a lan": free, "b lan": free, "c lan": (1e5, 0.004, 0)}
-    assert figures(read(text, "net.xml")) == expected
+    unshaped = (None, 0, 0)
+    assert shaping_by_link(network_from_text("net.xml", text)) == {
+        "a b": (1.5e6, 0.003, 0.25),
+        "a lan": unshaped,
+        "b lan": unshaped,
+        "c lan": (1e5, 0.004, 0),
+    }

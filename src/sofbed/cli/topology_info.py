@@ -1,4 +1,4 @@
-"""What `sofbed topology` prints."""
+"""The output of `sofbed topology`: the list of named networks, or the details of one network."""
 
 import json
 import textwrap
@@ -9,61 +9,94 @@ from scipy.cluster.hierarchy import DisjointSet
 from sofbed.orchestrator.config.topology import written
 from sofbed.orchestrator.experiment import load
 from sofbed.orchestrator.scenarios.scenario import sample_scenario
+from sofbed.topologies import sources, topohub
 from sofbed.topologies.network import Network
-from sofbed.topologies.sources import BUILT_IN, COLLECTIONS, find, names_in
 
-_MOST_LINKS = 300
+_EXPERIMENT_SUFFIXES = {".yaml", ".yml", ".json"}
+_MAX_LISTED_LINKS = 300
+_NAME_COLUMN_WIDTH = 10
+_LINE_WIDTH = 100
 
 
 def list_names(as_json: bool) -> None:
+    """Print the names of all networks, and the size and description of each built-in one."""
     if as_json:
-        print(json.dumps([*BUILT_IN, *(name for own in COLLECTIONS for name in names_in(own))]))
+        print(json.dumps(sources.network_names()))
         return
-    for name, build in BUILT_IN.items():
-        network = build()
-        print(f"{name:10} {_size(network)}\n{'':10} {network.about}")
-    print(f"{'':10} other sizes: inet:NODES[/LINKS[/DATA_CENTRES[/SEED]]]")
-    for collection, (_, title) in COLLECTIONS.items():
-        print(f"\nFrom {title}:")
-        print(textwrap.fill(" ".join(names_in(collection)), 100, break_on_hyphens=False))
+    indent = " " * _NAME_COLUMN_WIDTH
+    for name, build_network in sources.BUILT_IN.items():
+        network = build_network()
+        print(name.ljust(_NAME_COLUMN_WIDTH), _describe_size(network))
+        print(indent, network.about)
+    print(indent, f"other sizes: {sources.INET_SYNTAX}")
+    for prefix, collection in topohub.COLLECTIONS.items():
+        names = " ".join(topohub.names_in(prefix))
+        print(f"\nFrom {collection.title}:")
+        print(textwrap.fill(names, _LINE_WIDTH, break_on_hyphens=False))
 
 
-def show(source: str, picture: Path | None, as_json: bool) -> None:
-    if Path(source).suffix.lower() in {".yaml", ".yml", ".json"}:
-        network = sample_scenario(load(source).settings, 1).network
+def show(source: str, plot_path: Path | None, as_json: bool) -> None:
+    """Print one network, and also plot it to `plot_path` if that is given.
+
+    `source` is a network's name, a topology file, or an experiment file.
+    """
+    network = _load_network(source)
+    if plot_path:
+        from sofbed.measurements.plots.maps import draw_network  # Matplotlib is slow to import
+
+        draw_network(network, _heading(Path(source).name, network), plot_path)
+    if as_json:
+        print(json.dumps(written(network)))
     else:
-        found = find(source, Path())
-        found.tell_changes()
-        network = found.network
-    heading = f"{source}: {_size(network)}" + f"\nIt is {network.about}." * bool(network.about)
-    if picture:
-        from sofbed.measurements.plots.maps import draw_network
+        print(_heading(source, network))
+        _print_details(network)
 
-        draw_network(network, heading.replace(source, Path(source).name, 1), picture)
-    content = written(network)
-    if as_json:
-        print(json.dumps(content))
-        return
-    parts = DisjointSet(network.nodes)
+
+def _load_network(source: str) -> Network:
+    """Return the network of a name or a topology file, or of an experiment's first repetition."""
+    if Path(source).suffix.lower() in _EXPERIMENT_SUFFIXES:
+        return sample_scenario(load(source).settings, 1).network
+    topology = sources.find(source, Path())
+    topology.tell_changes()
+    return topology.network
+
+
+def _heading(name: str, network: Network) -> str:
+    heading = f"{name}: {_describe_size(network)}"
+    if network.about:
+        heading += f"\nIt is {network.about}."
+    return heading
+
+
+def _describe_size(network: Network) -> str:
+    size = f"{len(network.nodes)} nodes, {len(network.links)} links"
+    if network.data_centres:
+        size += f", {len(network.data_centres)} data centres"
+    return size
+
+
+def _print_details(network: Network) -> None:
+    """Say whether the network is disconnected. If it is small, also list its links."""
+    components = DisjointSet(network.nodes)
     for link in network.links:
-        parts.merge(link.a, link.b)
-    print(heading)
-    if parts.n_subsets > 1:
-        sizes = sorted(map(len, parts.subsets()), reverse=True)
-        print(f"It is in {len(sizes)} pieces, of which the largest has {sizes[0]} nodes.")
-    if len(network.links) > _MOST_LINKS:
-        print("--json lists its nodes and links.")
+        components.merge(link.a, link.b)
+    if components.n_subsets > 1:
+        largest_size = max(len(component) for component in components.subsets())
+        print(
+            f"It has {components.n_subsets} connected components, "
+            f"and the largest has {largest_size} nodes."
+        )
+    if len(network.links) > _MAX_LISTED_LINKS:
+        print("Use --json to list its nodes and links.")
         return
-    alone = [node for node in network.nodes if parts.subset_size(node) == 1]
-    for title, nodes in ("Data centres", network.data_centres), ("Without links", alone):
-        if nodes:
-            print(f"{title}: {', '.join(nodes)}")
+
+    if network.data_centres:
+        print(f"Data centres: {', '.join(network.data_centres)}")
+    isolated_nodes = [node for node in network.nodes if components.subset_size(node) == 1]
+    if isolated_nodes:
+        print(f"Nodes without links: {', '.join(isolated_nodes)}")
     print()
-    for entry in content["links"]:
-        ends = f"{entry.pop('a')} - {entry.pop('b')}"
-        print(ends, *(f" {key} {value}" for key, value in entry.items()))
-
-
-def _size(network: Network) -> str:
-    centres = f", {len(network.data_centres)} data centres" if network.data_centres else ""
-    return f"{len(network.nodes)} nodes, {len(network.links)} links{centres}"
+    for link_settings in written(network)["links"]:
+        ends = f"{link_settings.pop('a')} - {link_settings.pop('b')}"
+        parameters = [f"{key} {value}" for key, value in link_settings.items()]
+        print("  ".join([ends, *parameters]))

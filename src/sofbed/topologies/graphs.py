@@ -1,97 +1,96 @@
-"""NetworkX graphs, and the formats that NetworkX reads for us: GraphML and GML."""
+"""Convert a NetworkX graph: one that a user passes in, or one read from GraphML or GML."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Hashable, Mapping
 from typing import Any
-from xml.etree.ElementTree import Element, tostring
 
 import networkx as nx
 
-from sofbed.textfile import read_text
-from sofbed.topologies.draft import FIGURES, Draft
+from sofbed.topologies.builder import PARAMETER_PARSERS, NetworkBuilder
 
-# What NetworkX raises at a broken file, beside its own error.
-_BROKEN = nx.NetworkXError, AttributeError, LookupError, TypeError, RecursionError
+Attributes = dict[str, Any]  # of a node or an edge, with the names in lower case
+
+# The errors that NetworkX raises when it parses an invalid file.
+NETWORKX_PARSE_ERRORS = (nx.NetworkXError, AttributeError, LookupError, TypeError, RecursionError)
+
+_COORDINATE_ATTRIBUTES = [("longitude", "latitude"), ("lon", "lat"), ("x", "y")]
+_BARE_NUMBER = re.compile(r"\s*[-+.\deE]+\s*")
 
 
-def graphml(root: Element) -> Draft:
-    for key in root.iterfind("{*}key"):
-        if key.get("for", "all") == "all":  # NetworkX would pass over its default
-            key.set("for", "edge")
+def from_graph(graph: "nx.Graph[Any]", use_labels: bool = False) -> NetworkBuilder:
+    """Return the nodes and links of any kind of NetworkX graph.
+
+    A node is named by its key. With `use_labels`, its attribute "label" or "name" is preferred.
+    """
+    builder = NetworkBuilder()
+    _add_nodes(builder, graph, use_labels)
+    _add_links(builder, graph)
+    return builder
+
+
+def _add_nodes(builder: NetworkBuilder, graph: "nx.Graph[Any]", use_labels: bool) -> None:
+    for node, node_data in graph.nodes(data=True):
+        attributes = _with_lower_case_names(graph.graph.get("node_default", {}) | node_data)
+        label = attributes.get("label", attributes.get("name", "")) if use_labels else ""
+        x, y = _coordinates(attributes)
+        builder.add_node(node, label, x=x, y=y)
+        data_centre_flag = attributes.get("data_centre", attributes.get("data_center"))
+        if str(data_centre_flag).lower() in {"1", "true", "yes"}:
+            builder.data_centres.append(node)
+
+
+def _add_links(builder: NetworkBuilder, graph: "nx.Graph[Any]") -> None:
+    node_order = {node: index for index, node in enumerate(graph)}
+
+    def edge_order(edge: tuple[Hashable, Hashable, object]) -> tuple[int, int]:
+        a, b, _ = edge
+        return node_order[a], node_order[b]
+
+    unitless_counts = Counter[str]()
+    # The edges are sorted so that a network gives the same forests as GraphML and as GML.
+    for a, b, edge_data in sorted(graph.edges(data=True), key=edge_order):
+        attributes = _with_lower_case_names(graph.graph.get("edge_default", {}) | edge_data)
+        parameters = {}
+        for name in PARAMETER_PARSERS:
+            value = attributes.get(name)
+            if value in (None, ""):
+                continue
+            if name != "cost" and _needs_unit(value):
+                unitless_counts[name] += 1
+            else:
+                parameters[name] = value
+        parameters.setdefault("cost", attributes.get("weight"))
+        if attributes.get("linkspeedraw"):  # the Topology Zoo's name for the capacity in bit/s
+            parameters.setdefault("capacity", f"{attributes['linkspeedraw']}bps")
+        builder.add_link(a, b, **parameters)
+    for name, count in unitless_counts.items():
+        builder.notes.append(
+            f'links whose "{name}" is ignored, because it is a number with no unit: {count}'
+        )
+
+
+def _needs_unit(value: object) -> bool:
+    """Return whether a value is a number other than 0 that has no unit."""
+    text = str(value)
+    if not _BARE_NUMBER.fullmatch(text):
+        return False
     try:
-        # A GraphML edge's key is only data, but NetworkX would let equal keys overwrite each other.
-        graphs = list(_EveryEdge(force_multigraph=True)(string=tostring(root)))
-    except _BROKEN as error:
-        raise ValueError(f"not valid GraphML: {error}") from None
-    if len(graphs) != 1:
-        raise ValueError(f"it holds {len(graphs)} graphs in GraphML's namespace, and must hold 1")
-    return from_graph(graphs[0], labelled=True)
+        return float(text) != 0
+    except ValueError:  # such as "1.2.3", for which the parameter's parser has a clearer error
+        return False
 
 
-class _EveryEdge(nx.GraphMLReader):
-    def add_edge(self, G: Any, edge_element: Any, graphml_keys: Any) -> None:
-        for end in map(edge_element.get, ("source", "target")):
-            if end not in G:
-                raise ValueError(f'a link ends at "{end}", which is not among the nodes')
-        edge_element.set("id", f"edge {id(edge_element)}")
-        super().add_edge(G, edge_element, graphml_keys)
+def _with_lower_case_names(attributes: Mapping[Any, Any]) -> Attributes:
+    return {str(name).lower(): value for name, value in attributes.items()}
 
 
-def gml(path: Path) -> Draft:
-    # The Topology Zoo's files have parallel links without saying so, which NetworkX refuses.
-    text = re.sub(r"(?m)^[ \t]*multigraph[ \t]+[01]", "", read_text(path, "latin-1"))
-    text = re.sub(r"(?m)(^|\s)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
-    # It would also read 2e+06 as 2, followed by a key "e".
-    text = re.sub(
-        r'("[^"]*")|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d)', lambda m: m[1] or f"{m[2]}.0", text
-    )
-    try:
-        graph = nx.parse_gml(text, label=None)  # type: ignore[call-overload]
-    except _BROKEN as error:
-        raise ValueError(f"not valid GML: {str(error).splitlines()[0]}") from None
-    return from_graph(graph, labelled=True)
-
-
-def from_graph(graph: Any, labelled: bool = False) -> Draft:
-    """Nodes are named by their keys, or if `labelled`, by their labels where they have them."""
-    draft, unitless = Draft(), Counter[str]()
-    for node, given in graph.nodes(data=True):
-        data = _lowered(graph.graph.get("node_default", {}) | given)
-        label = data.get("label", data.get("name", "")) if labelled else ""
-        draft.add_node(node, label, *_position(data))
-        if str(data.get("data_centre", data.get("data_center"))).lower() in {"1", "true", "yes"}:
-            draft.data_centres.append(node)
-    # In one order, so that a network gives the same plans in either format.
-    order = {node: index for index, node in enumerate(graph)}
-    for a, b, given in sorted(graph.edges(data=True), key=lambda e: (order[e[0]], order[e[1]])):
-        data = _lowered(graph.graph.get("edge_default", {}) | given)
-        figures = {key: data[key] for key in FIGURES if data.get(key) not in (None, "")}
-        for key, value in list(figures.items()):
-            if key != "cost" and re.fullmatch(r"\s*[-+.\deE]+\s*", str(value)) and float(value):
-                unitless[key] += 1
-                del figures[key]
-        figures.setdefault("cost", data.get("weight"))
-        if data.get("linkspeedraw"):
-            figures.setdefault("capacity", f"{data['linkspeedraw']}bps")
-        draft.add_link(a, b, **figures)
-    draft.notes += [
-        f'links whose "{key}" is left out, because it is a number with no unit: {count}'
-        for key, count in unitless.items()
-    ]
-    return draft
-
-
-def _lowered(data: Mapping[Any, Any]) -> dict[str, Any]:
-    return {str(key).lower(): value for key, value in data.items()}
-
-
-def _position(data: dict[str, Any]) -> tuple[Any, Any]:
-    for x, y in ("longitude", "latitude"), ("lon", "lat"), ("x", "y"):
-        if x in data and y in data:
-            return data[x], data[y]
-    point = data.get("pos", ())
-    if not isinstance(point, str) and hasattr(point, "__len__") and len(point) == 2:
-        return point[0], point[1]
+def _coordinates(attributes: Attributes) -> tuple[object, object]:
+    """Return a node's x and y, still unparsed, or two Nones if it has no position."""
+    for x_name, y_name in _COORDINATE_ATTRIBUTES:
+        if x_name in attributes and y_name in attributes:
+            return attributes[x_name], attributes[y_name]
+    position = attributes.get("pos", ())
+    if not isinstance(position, str) and hasattr(position, "__len__") and len(position) == 2:
+        return position[0], position[1]
     return None, None

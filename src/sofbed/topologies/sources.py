@@ -1,23 +1,17 @@
-"""Finds a network by what users call it: a built-in's name, a TopoHub name, or a file's path."""
+"""Find a network by what the user typed: a built-in name, a TopoHub name, or a file's path."""
 
 import hashlib
-import json
 import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from importlib.resources import files
 from pathlib import Path
-from xml.etree import ElementTree
 
 from sofbed.errors import InputError, suggestion, warn_once
-from sofbed.textfile import read_bytes, read_text, read_xml, resolve_path
-from sofbed.topologies import builtin, generator, lines, sndlib
-from sofbed.topologies.draft import Draft
-from sofbed.topologies.emulab import ns, rspec
+from sofbed.textfile import read_bytes, resolve_path
+from sofbed.topologies import builtin, formats, generator, topohub
 from sofbed.topologies.network import Network
-from sofbed.topologies.rows import LineError
 
 BUILT_IN: dict[str, Callable[[], Network]] = {
     "testbed14": builtin.testbed14,
@@ -25,102 +19,72 @@ BUILT_IN: dict[str, Callable[[], Network]] = {
     "cogent": builtin.cogent,
     "inet": generator.inet,
 }
-COLLECTIONS = {"zoo": ("topozoo", "the Topology Zoo"), "sndlib": ("sndlib", "SNDlib")}
+INET_SYNTAX = "inet:NODES[/LINKS[/DATA_CENTRES[/SEED]]]"
+
+_INET_ARGUMENTS = re.compile(r"\d{1,9}(/\d{1,9}){0,3}")
+_NAME_PREFIXES = tuple(f"{prefix}:" for prefix in ("inet", *topohub.COLLECTIONS))
+# A sweep validates its settings again for each point, so the same network is asked for often.
+_CACHED_NETWORKS = 8
 
 
 @dataclass(frozen=True)
 class TopologySource:
+    """A network, together with the name or the file that it came from."""
+
     reference: str  # a name, or an absolute path
     network: Network = field(repr=False)
-    sha256: str | None = None  # of a file
+    sha256: str | None = None  # of the file, if there is one
 
     def tell_changes(self) -> None:
+        """Log a warning for each thing that was changed or ignored when the network was read."""
         for note in self.network.notes:
             warn_once(f"{Path(self.reference).name}: {note}")
 
 
 def find(reference: str, folder: Path) -> TopologySource:
-    collection, colon, _ = reference.partition(":")
-    if reference in BUILT_IN or (colon and collection in {"inet", *COLLECTIONS}):
-        return TopologySource(reference, _named(reference))
+    """Return the network that has this name, or else the one in the file at this path.
+
+    A relative path starts at `folder`. Raise `InputError` if there is no such network or file, or
+    if the file is invalid.
+    """
+    if reference in BUILT_IN or reference.startswith(_NAME_PREFIXES):
+        return TopologySource(reference=reference, network=_named_network(reference))
     path = resolve_path(folder, reference)
-    if not os.path.isfile(path):  # noqa: PTH113 - Path's raises at a long name
-        if path.suffix or "/" in reference:
-            raise InputError(f"no file {path}")
-        known = [*BUILT_IN, *(name for own in COLLECTIONS for name in names_in(own))]
-        hint = suggestion(reference, known) or " `sofbed topology` lists them."
-        raise InputError(f'no network or file "{reference}".{hint}')
-    sha256 = hashlib.sha256(read_bytes(path)).hexdigest()
-    return TopologySource(str(path), _file(path, sha256), sha256)
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises an error at a very long name
+        sha256 = hashlib.sha256(read_bytes(path)).hexdigest()
+        network = _network_in_file(path, sha256)
+        return TopologySource(reference=str(path), network=network, sha256=sha256)
+    looks_like_path = path.suffix or "/" in reference
+    if looks_like_path:
+        raise InputError(f"no file {path}")
+    hint = suggestion(reference, network_names()) or " `sofbed topology` lists the networks."
+    raise InputError(f'no network or file "{reference}".{hint}')
 
 
-def names_in(collection: str) -> list[str]:
-    folder = files("topohub") / "data" / COLLECTIONS[collection][0]
-    found = (file.name for file in folder.iterdir() if file.name.endswith(".json"))
-    return sorted(f"{collection}:{name.removesuffix('.json')}" for name in found)
+def network_names() -> list[str]:
+    """Return the names of all the built-in networks and all of TopoHub's."""
+    names = list(BUILT_IN)
+    for prefix in topohub.COLLECTIONS:
+        names += topohub.names_in(prefix)
+    return names
 
 
-@lru_cache(maxsize=8)
-def _named(reference: str) -> Network:
-    if reference in BUILT_IN:
-        return BUILT_IN[reference]()
-    collection, _, name = reference.partition(":")
-    if collection == "inet":
-        if not re.fullmatch(r"\d{1,9}(/\d{1,9}){0,3}", name):
-            raise InputError(f"{reference}: write inet:NODES[/LINKS[/DATA_CENTRES[/SEED]]]")
-        try:
-            return generator.inet(*map(int, name.split("/")))
-        except ValueError as error:
-            raise InputError(f"{reference}: {error}") from None
-    by_case = {known.lower(): known for known in names_in(collection)}
-    if reference.lower() not in by_case:
-        raise InputError(f'no network "{reference}".{suggestion(reference, by_case.values())}')
-    folder, title = COLLECTIONS[collection]
-    name = by_case[reference.lower()].partition(":")[2]
-    # TopoHub's own `get` leaves the file open, and reads it in the locale's encoding.
-    content = json.loads((files("topohub") / "data" / folder / f"{name}.json").read_bytes())
-    draft = Draft()
-    for node in content["nodes"]:
-        draft.add_node(node["id"], node.get("name", ""), *node.get("pos", ()))
-    for edge in content["edges"]:
-        draft.add_link(edge["source"], edge["target"])
-    return draft.network(f"from {title}, as TopoHub has it")
-
-
-@lru_cache(maxsize=8)
-def _file(path: Path, _sha256: str) -> Network:
+@lru_cache(maxsize=_CACHED_NETWORKS)
+def _named_network(name: str) -> Network:
+    if name in BUILT_IN:
+        return BUILT_IN[name]()
+    if not name.startswith("inet:"):
+        return topohub.load(name)
+    arguments = name.removeprefix("inet:")
+    if not _INET_ARGUMENTS.fullmatch(arguments):
+        raise InputError(f"{name}: expected whole numbers, as in {INET_SYNTAX}")
     try:
-        kind, draft = _parsed(path)
-        return draft.network(f"read from a file, as {kind}")
-    except (ValueError, ElementTree.ParseError) as error:
-        line = f":{error.line}" if isinstance(error, LineError) else ""
-        raise InputError(f"{path}{line}: {error}") from None
+        return generator.inet(*map(int, arguments.split("/")))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def _parsed(path: Path) -> tuple[str, Draft]:
-    """By content, because several formats share the endings .txt and .xml."""
-    suffix, text = path.suffix.lower(), read_text(path, "latin-1")
-    if suffix in {".csv", ".tsv"}:
-        return "CSV", lines.edge_list(read_text(path))
-    if text.lstrip().startswith("<"):
-        root = read_xml(path)
-        if root.tag.rpartition("}")[2] == "rspec":
-            return "an RSpec", rspec.read(root)
-        if root.tag.rpartition("}")[2] == "network":
-            return "SNDlib XML", sndlib.xml(root)
-        from sofbed.topologies import graphs  # NetworkX is slow to import
-
-        return "GraphML", graphs.graphml(root)
-    if suffix == ".ns" or re.search(r"\[\s*new\s+Simulator\s*\]", text):
-        return "an NS file", ns.read(text)
-    if suffix == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", text):
-        from sofbed.topologies import graphs
-
-        return "GML", graphs.gml(path)
-    if re.search(r"(?m)^[ \t]*NODES\s*\(", text):
-        return "SNDlib native", sndlib.native(text)
-    if re.match(r"\s*\d+[ \t]+\d+[ \t]*\n", text):
-        return "Inet", lines.inet(text)
-    raise ValueError(
-        "this is not GraphML, GML, SNDlib, Inet, NS or RSpec, and its name does not end in .csv"
-    )
+@lru_cache(maxsize=_CACHED_NETWORKS)
+def _network_in_file(path: Path, _sha256: str) -> Network:
+    """Return a file's network. The hash is in the cache's key, so a changed file is read again."""
+    return formats.read_network(path)

@@ -1,56 +1,81 @@
-# Runs the NS file on stdin in a safe interpreter, and prints each of Emulab's commands in it:
-# the line, then the words, in hex and parted by commas. An object is a word like _o12_.
+# Run the NS file on standard input in a safe interpreter, and print a record of what it does.
+#
+# Each record is one line of words. The words are in hex, so that they may contain any character,
+# and are separated by commas. ns_interpreter.py reads these three kinds:
+#
+#   LINE command RESULT_ID NAME ARGUMENT...    the file called one of Emulab's commands
+#   LINE assignment OBJECT_ID VARIABLE         it stored an object in a global variable
+#   LINE error MESSAGE                         it failed, and this is the last record
+#
+# Every command returns a new object, whose id is a word like _o12_.
 
-set line 1
-set said 0
-set objects 0
-set child [interp create -safe]
+set max_records 1000000
+set max_seconds 5
 
-proc say {args} {
-    if {[incr ::said] > 1000000} {set args [list error "it has over a million commands"]}
-    puts [join [lmap word [list $::line {*}$args] {
-        binary encode hex [encoding convertto utf-8 $word]
-    }] ,]
-    if {[lindex $args 0] eq "error"} exit
-}
+set current_line 1
+set record_count 0
+set object_count 0
+set sandbox [interp create -safe]
 
-# Ends everything, so that no `catch` can hide it.
-proc refuse {command args} {
-    say error "it calls `$command`, which a topology has no need of. Nothing was run"
-}
-
-proc make {kind args} {
-    set object _o[incr ::objects]_
-    interp alias $::child $object {} method $object
-    say make $object $kind {*}$args
-    return $object
-}
-
-proc method {object {name ""} args} {
-    if {$name eq "make-lan"} {
-        return [make $name [join [lindex $args 0]] {*}[lrange $args 1 end]]
+# Print one record. After an error record, exit.
+proc emit {kind args} {
+    if {[incr ::record_count] > $::max_records} {
+        set kind error
+        set args [list "the file runs over the limit of a million commands"]
     }
-    return [make $name {*}$args]
+    set hex_words [lmap word [list $::current_line $kind {*}$args] {
+        binary encode hex [encoding convertto utf-8 $word]
+    }]
+    puts [join $hex_words ,]
+    if {$kind eq "error"} exit
 }
 
-proc source_of {args} {
+# Refuse a forbidden command. This exits the whole process, so a `catch` cannot hide it.
+proc refuse {command args} {
+    emit error "the file calls `$command`, which a topology may not use. The call was not run"
+}
+
+# Record a call of one of Emulab's commands, and return a new object.
+proc record_command {name args} {
+    set object_id _o[incr ::object_count]_
+    interp alias $::sandbox $object_id {} call_method
+    emit command $object_id $name {*}$args
+    return $object_id
+}
+
+# Handle a call of an object's method, such as `$ns node`. It does not matter which object it is.
+proc call_method {{name ""} args} {
+    if {$name eq "make-lan"} {
+        # The members are a Tcl list. Pass them on as words with spaces between them.
+        set members [join [lindex $args 0]]
+        return [record_command $name $members {*}[lrange $args 1 end]]
+    }
+    return [record_command $name {*}$args]
+}
+
+# Handle `source`. Emulab's usual files are accepted but not read, and any other is refused.
+proc handle_source {args} {
     if {$args ni {tb_compat.tcl nstb_compat.tcl}} {refuse "source $args"}
 }
 
-proc unknown_of {command args} {
+# Handle a command that Tcl does not know. Emulab's commands start with "tb-".
+proc handle_unknown {command args} {
     if {![string match tb-* $command]} {error "invalid command name \"$command\""}
-    return [make $command {*}$args]
+    return [record_command $command {*}$args]
 }
 
-foreach command [list {*}[interp hidden $child] interp after vwait] {
-    interp alias $child $command {} refuse $command
+# A safe interpreter hides commands such as `exec` and `open`. Three more are forbidden here.
+foreach command [list {*}[interp hidden $sandbox] interp after vwait] {
+    interp alias $sandbox $command {} refuse $command
 }
-interp alias $child source {} source_of
-interp alias $child unknown {} unknown_of
-interp alias $child new {} make new
-interp alias $child _assigned {} say name
-interp eval $child {
+interp alias $sandbox source {} handle_source
+interp alias $sandbox unknown {} handle_unknown
+interp alias $sandbox new {} record_command new
+interp alias $sandbox _assigned {} emit assignment
+interp eval $sandbox {
     proc puts {args} {}
+
+    # Emulab names an object after its variable, so wrap `set` to record global assignments.
     rename set _set
     proc set {name args} {
         _set value [uplevel 1 [list _set $name {*}$args]]
@@ -63,15 +88,17 @@ interp eval $child {
 
 fconfigure stdin -encoding utf-8
 set lines [split [read stdin] \n]
-interp limit $child time -seconds [expr {[clock seconds] + 5}]
+interp limit $sandbox time -seconds [expr {[clock seconds] + $max_seconds}]
+
+# Run one complete top-level command at a time, so that each record can give its first line.
+set tcl_error 1
 set command ""
-set number 0
-foreach text $lines {
-    if {$command eq ""} {set line [expr {$number + 1}]}
-    incr number
-    append command $text \n
-    if {$number < [llength $lines] && ![info complete $command]} continue
-    if {[catch {interp eval $child $command} message] == 1} {say error $message}
+set line_number 0
+foreach line $lines {
+    incr line_number
+    if {$command eq ""} {set current_line $line_number}
+    append command $line \n
+    if {$line_number < [llength $lines] && ![info complete $command]} continue
+    if {[catch {interp eval $sandbox $command} message] == $tcl_error} {emit error $message}
     set command ""
 }
-say end

@@ -1,114 +1,216 @@
-"""GENI's RSpec, version 3: requests, and the manifests that answer them."""
+"""Read and write version 3 of GENI's RSpec.
+
+A request RSpec asks a testbed for nodes and links. A manifest RSpec is the testbed's answer.
+"""
 
 import json
 from decimal import Decimal
-from typing import Any
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from sofbed import units
-from sofbed.topologies.draft import Draft
-from sofbed.topologies.emulab.request import IMAGE, Request
-from sofbed.topologies.emulab.segments import Extras, Segment, drafted, fraction
+from sofbed.textfile import local_tag
+from sofbed.topologies.builder import NetworkBuilder
+from sofbed.topologies.emulab.request import DISK_IMAGE, EmulabRequest, RequestedLink
+from sofbed.topologies.emulab.segments import (
+    EmulabNode,
+    EmulabParams,
+    Extras,
+    ParamChanges,
+    Segment,
+    parse_loss_fraction,
+    to_builder,
+)
 
-GENI = "http://www.geni.net/resources/rspec/3"
-_EMULAB = "http://www.protogeni.net/resources/rspec/ext/emulab/1"
-_OURS = "urn:sofbed:1"
+GENI = "http://www.geni.net/resources/rspec/3"  # the XML namespace of RSpec version 3
+_EMULAB_NAMESPACE = "http://www.protogeni.net/resources/rspec/ext/emulab/1"
+_SOFBED_NAMESPACE = "urn:sofbed:1"
+_DISK_IMAGE_URN = f"urn:publicid:IDN+emulab.net+image+emulab-ops//{DISK_IMAGE}"
+
+_UNLIMITED_CAPACITIES = (None, "*", "~")
+_parse_kbps = units.bounded(units.parse_number, "{:g} kbit/s".format, minimum=1)
+_parse_milliseconds = units.bounded(units.parse_number, "{:g} ms".format)
 
 
-def write(request: Request) -> str:
-    spaces = {"xmlns": GENI, "xmlns:emulab": _EMULAB, "xmlns:sofbed": _OURS}
-    root, nodes = Element("rspec", spaces, type="request"), {}
-
-    def add_extras(parent: Element, extras: Extras) -> None:
-        if extras:
-            SubElement(parent, "sofbed:extras").text = json.dumps(extras)
-
-    for label, extras in request.nodes:
-        nodes[label] = node = SubElement(root, "node", client_id=label, exclusive="true")
-        image = f"urn:publicid:IDN+emulab.net+image+emulab-ops//{IMAGE}"
-        SubElement(SubElement(node, "sliver_type", name="raw-pc"), "disk_image", name=image)
-        add_extras(node, extras)
-    for label, a, b, (kbps, delay_ms, loss), extras in request.wires:
-        link, ends = SubElement(root, "link", client_id=label), [f"{a}:{label}", f"{b}:{label}"]
-        for owner, end in zip((a, b), ends, strict=True):
-            SubElement(nodes[owner], "interface", client_id=end)
-            SubElement(link, "interface_ref", client_id=end)
-        figures = {"capacity": kbps, "latency": delay_ms, "packet_loss": loss}
-        stated = {k: f"{Decimal(repr(v)).normalize():f}" for k, v in figures.items() if v}
-        for source, sink in (ends, ends[::-1]) if stated else ():
-            SubElement(link, "property", {"source_id": source, "dest_id": sink, **stated})
-        # The nodes are switches, so frames bear addresses that are not theirs.
-        SubElement(link, "emulab:link_attribute", key="nomac_learning", value="yep")
-        add_extras(link, extras)
+def write(request: EmulabRequest) -> str:
+    """Return the text of a request RSpec. Each node is a whole physical machine."""
+    namespaces = {
+        "xmlns": GENI,
+        "xmlns:emulab": _EMULAB_NAMESPACE,
+        "xmlns:sofbed": _SOFBED_NAMESPACE,
+    }
+    root = Element("rspec", namespaces, type="request")
+    node_elements = {node.label: _write_node(root, node) for node in request.nodes}
+    for link in request.links:
+        _write_link(root, link, node_elements)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n'
 
 
-def read(root: Element) -> Draft:
-    nodes = {key: (key, _extras(node)) for key, node in nodes_of(root).items()}
-    return drafted(nodes, [segment for segment, _ in segments_of(root)])
+def _write_node(root: Element, node: EmulabNode) -> Element:
+    element = SubElement(root, "node", client_id=node.label, exclusive="true")
+    sliver_type = SubElement(element, "sliver_type", name="raw-pc")
+    SubElement(sliver_type, "disk_image", name=_DISK_IMAGE_URN)
+    _write_extras(element, node.extras)
+    return element
+
+
+def _write_link(root: Element, link: RequestedLink, node_elements: dict[str, Element]) -> None:
+    element = SubElement(root, "link", client_id=link.label)
+    interface_a = f"{link.a}:{link.label}"
+    interface_b = f"{link.b}:{link.label}"
+    for node, interface in ((link.a, interface_a), (link.b, interface_b)):
+        SubElement(node_elements[node], "interface", client_id=interface)
+        SubElement(element, "interface_ref", client_id=interface)
+    shaping = _shaping_attributes(link.params)
+    if shaping:
+        for sender, receiver in ((interface_a, interface_b), (interface_b, interface_a)):
+            SubElement(element, "property", {"source_id": sender, "dest_id": receiver, **shaping})
+    # The nodes act as switches, so they send Ethernet frames with other machines' MAC addresses.
+    SubElement(element, "emulab:link_attribute", key="nomac_learning", value="yep")
+    _write_extras(element, link.extras)
+
+
+def _shaping_attributes(params: EmulabParams) -> dict[str, str]:
+    """Return the attributes of a <property> for the parameters that are set, without exponents."""
+    values = {"capacity": params.kbps, "latency": params.delay_ms, "packet_loss": params.loss}
+    return {
+        name: f"{Decimal(repr(value)).normalize():f}" for name, value in values.items() if value
+    }
+
+
+def _write_extras(parent: Element, extras: Extras) -> None:
+    if extras:
+        SubElement(parent, "sofbed:extras").text = json.dumps(extras)
+
+
+def read(root: Element) -> NetworkBuilder:
+    """Return the nodes and links of a request or a manifest. A node's id is its `client_id`."""
+    nodes = {
+        client_id: EmulabNode(label=client_id, extras=_read_extras(element))
+        for client_id, element in nodes_of(root).items()
+    }
+    return to_builder(nodes, [link.segment for link in segments_of(root)])
 
 
 def children(parent: Element, path: str) -> list[Element]:
-    """An extension may use the same names for other things."""
+    """Return the elements at `path` that are in RSpec's namespace.
+
+    An extension may use the same tags for other things, in another namespace.
+    """
     return parent.findall(path, {"": GENI})
 
 
 def nodes_of(root: Element) -> dict[str, Element]:
+    """Return the <node> elements of an RSpec, by their `client_id`."""
     if root.tag != f"{{{GENI}}}rspec":
-        raise ValueError(f"this is not an RSpec of version 3, whose namespace is {GENI}")
-    nodes: dict[str, Element] = {}
+        raise ValueError(f"this is not an RSpec of version 3, whose XML namespace is {GENI}")
+    nodes = {}
     for node in children(root, "node"):
-        if nodes.setdefault(key := _identity(node), node) is not node:
-            raise ValueError(f'the node "{key}" is listed twice')
+        client_id = _client_id(node)
+        if client_id in nodes:
+            raise ValueError(f'the node "{client_id}" is listed twice')
+        nodes[client_id] = node
     return nodes
 
 
-def segments_of(root: Element) -> list[tuple[Segment, list[Element]]]:
-    """Each with its members' interfaces."""
-    owners, interfaces, found = {}, {}, []
-    for key, node in nodes_of(root).items():
-        for interface in children(node, "interface"):
-            if (name := _identity(interface)) in owners:
-                raise ValueError(f'the interface "{name}" is listed twice')
-            owners[name], interfaces[name] = key, interface
-    for link in children(root, "link"):
-        name, ends = _identity(link), [_identity(own) for own in children(link, "interface_ref")]
+class RspecLink(NamedTuple):
+    """A <link> of an RSpec, which may also be a LAN."""
+
+    segment: Segment
+    interfaces: list[Element]  # the <interface> of each of the segment's members, in their order
+
+
+class _NodeInterface(NamedTuple):
+    node_id: str
+    element: Element
+
+
+def segments_of(root: Element) -> list[RspecLink]:
+    """Return the links and LANs of an RSpec."""
+    interfaces = _interfaces_of(root)
+    links = []
+    for element in children(root, "link"):
+        name = _client_id(element)
+        interface_ids = [_client_id(reference) for reference in children(element, "interface_ref")]
         try:
-            if strange := [end for end in ends if end not in owners]:
-                raise ValueError(f'no node has the interface "{strange[0]}"')
-            segment = Segment(name, [owners[end] for end in ends], _extras(link))
-            for direction in children(link, "property"):
-                _apply(direction, segment, {end: owners[end] for end in ends})
+            segment = _read_segment(name, element, interface_ids, interfaces)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        found.append((segment, [interfaces[end] for end in ends]))
-    return found
+        interface_elements = [interfaces[interface_id].element for interface_id in interface_ids]
+        links.append(RspecLink(segment, interface_elements))
+    return links
 
 
-def _apply(direction: Element, segment: Segment, owners: dict[str, str]) -> None:
-    figures: dict[str, Any] = {}
-    if (capacity := direction.get("capacity")) not in (None, "*", "~"):
-        figures["kbps"] = units.bounded(units.parse_number, "{:g} kbit/s".format, 1)(capacity)
-    if latency := direction.get("latency"):
-        figures["delay_ms"] = units.bounded(units.parse_number, "{:g} ms".format)(latency)
-    if loss := direction.get("packet_loss"):
-        figures["loss"] = fraction(loss)
-    ends = direction.get("source_id", ""), direction.get("dest_id", "")
-    members = [owners[end] for end in ends if end in owners]
-    if len(members) == 2:
-        segment.set_paths(members[:1], members[1:], **figures)
-    elif members and segment.name in ends:  # a member's own leg of a LAN
-        segment.set_legs(members, members, **figures)
-    elif figures:
-        raise ValueError("a property is from {} to {}, which are not its ends".format(*ends))
+def _interfaces_of(root: Element) -> dict[str, _NodeInterface]:
+    """Return the interfaces of all nodes, by their `client_id`."""
+    interfaces = {}
+    for node_id, node in nodes_of(root).items():
+        for element in children(node, "interface"):
+            interface_id = _client_id(element)
+            if interface_id in interfaces:
+                raise ValueError(f'the interface "{interface_id}" is listed twice')
+            interfaces[interface_id] = _NodeInterface(node_id, element)
+    return interfaces
 
 
-def _identity(element: Element) -> str:
-    if not (identity := element.get("client_id")):
-        raise ValueError(f"a {element.tag.rpartition('}')[2]} has no client_id")
-    return identity
+def _read_segment(
+    name: str, link: Element, interface_ids: list[str], interfaces: dict[str, _NodeInterface]
+) -> Segment:
+    members_by_interface = {}
+    for interface_id in interface_ids:
+        if interface_id not in interfaces:
+            raise ValueError(f'no node has the interface "{interface_id}"')
+        members_by_interface[interface_id] = interfaces[interface_id].node_id
+    members = [members_by_interface[interface_id] for interface_id in interface_ids]
+    segment = Segment(name=name, members=members, extras=_read_extras(link))
+    for link_property in children(link, "property"):
+        _apply_property(link_property, segment, members_by_interface)
+    return segment
 
 
-def _extras(element: Element) -> Any:
-    return json.loads(element.findtext(f"{{{_OURS}}}extras") or "{}")
+def _apply_property(
+    link_property: Element, segment: Segment, members_by_interface: dict[str, str]
+) -> None:
+    """Apply a <property>, which shapes the traffic from its `source_id` to its `dest_id`."""
+    changes = _read_shaping(link_property)
+    source_id = link_property.get("source_id", "")
+    dest_id = link_property.get("dest_id", "")
+    sender = members_by_interface.get(source_id)
+    receiver = members_by_interface.get(dest_id)
+    either_member = sender or receiver
+    if sender and receiver:
+        segment.set_paths(changes, senders=[sender], receivers=[receiver])
+    elif either_member and segment.name in (source_id, dest_id):
+        # A property between a member and the LAN itself shapes both legs of that member.
+        segment.set_legs(changes, senders=[either_member], receivers=[either_member])
+    elif changes:
+        raise ValueError(
+            f'a property is from "{source_id}" to "{dest_id}", which are not on this link'
+        )
+
+
+def _read_shaping(link_property: Element) -> ParamChanges:
+    changes = ParamChanges()
+    capacity = link_property.get("capacity")
+    if capacity not in _UNLIMITED_CAPACITIES:
+        changes["kbps"] = _parse_kbps(capacity)
+    latency = link_property.get("latency")
+    if latency:
+        changes["delay_ms"] = _parse_milliseconds(latency)
+    loss = link_property.get("packet_loss")
+    if loss:
+        changes["loss"] = parse_loss_fraction(loss)
+    return changes
+
+
+def _client_id(element: Element) -> str:
+    client_id = element.get("client_id")
+    if not client_id:
+        raise ValueError(f"an element <{local_tag(element)}> has no client_id")
+    return client_id
+
+
+def _read_extras(element: Element) -> Extras:
+    extras: Extras = json.loads(element.findtext(f"{{{_SOFBED_NAMESPACE}}}extras") or "{}")
+    return extras

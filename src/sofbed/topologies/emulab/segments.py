@@ -1,131 +1,242 @@
-"""Links and LANs as Emulab has them, which both formats describe. Faults raise `ValueError`."""
+"""Emulab's model of links and LANs, and its conversion to sofbed's links.
+
+Emulab treats a link as a LAN with two members, and this module calls either one a segment. Wrong
+input raises `ValueError`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from sofbed import units
 from sofbed.textfile import normalize_unicode
-from sofbed.topologies.draft import FIGURES, Draft
+from sofbed.topologies.builder import PARAMETER_PARSERS, ListedLink, NetworkBuilder, NodeId
 
-Extras = Mapping[str, Any]  # what our own export says beside Emulab's figures
-_PARSERS = FIGURES | {"queue": units.bounded(units.parse_time, units.format_time, 0.001, 60)}
+# JSON that sofbed's export attaches to a node or a link, for what Emulab's formats cannot express.
+# `request` describes its keys.
+Extras = Mapping[str, Any]
+
+_PARAMETER_PARSERS = PARAMETER_PARSERS | {
+    "queue": units.bounded(units.parse_time, units.format_time, minimum=0.001, maximum=60)
+}
 
 
-class Figures(NamedTuple):
-    """Of one direction."""
+class EmulabParams(NamedTuple):
+    """The parameters of one direction of a link, in Emulab's units."""
 
-    kbps: float | None = None
+    kbps: float | None = None  # None means no limit
     delay_ms: float = 0.0
     loss: float = 0.0  # a fraction
 
-    def then(self, other: "Figures") -> "Figures":
+    def followed_by(self, other: "EmulabParams") -> "EmulabParams":
+        """Return the parameters of a path that crosses this link and then the other."""
         loss = self.loss + other.loss - self.loss * other.loss
-        delay = self.delay_ms + other.delay_ms
-        return Figures(_slowest(self, other), delay, float(f"{loss:.9g}"))
+        return EmulabParams(
+            kbps=_lower_rate(self, other),
+            delay_ms=self.delay_ms + other.delay_ms,
+            loss=round_loss(loss),
+        )
 
-    def worst(self, other: "Figures") -> "Figures":
-        return Figures(
-            _slowest(self, other), max(self.delay_ms, other.delay_ms), max(self.loss, other.loss)
+    def worst_with(self, other: "EmulabParams") -> "EmulabParams":
+        """Return the lower rate, the longer delay and the higher loss of the two."""
+        return EmulabParams(
+            kbps=_lower_rate(self, other),
+            delay_ms=max(self.delay_ms, other.delay_ms),
+            loss=max(self.loss, other.loss),
         )
 
     def written(self) -> dict[str, str]:
-        """As an experiment file has them."""
-        stated = {
-            "bandwidth": self.kbps and units.format_rate(round(self.kbps * 1000)),
-            "delay": self.delay_ms and f"{self.delay_ms:.12g}ms",
-            "loss": self.loss and units.format_share(self.loss),
-        }
-        return {key: text for key, text in stated.items() if text}
+        """Return the parameters that are set, as an experiment file writes them."""
+        settings = {}
+        if self.kbps:
+            settings["bandwidth"] = units.format_rate(round(self.kbps * 1000))
+        if self.delay_ms:
+            settings["delay"] = f"{self.delay_ms:.12g}ms"
+        if self.loss:
+            settings["loss"] = units.format_share(self.loss)
+        return settings
 
 
-def _slowest(*both: Figures) -> float | None:
-    return min((own.kbps for own in both if own.kbps), default=None)
+class ParamChanges(TypedDict, total=False):
+    """New values for some of the fields of `EmulabParams`."""
+
+    kbps: float | None
+    delay_ms: float
+    loss: float
 
 
-@dataclass
-class Segment:
-    """Each member has a leg up to the segment and one down, with half of the delay and loss."""
-
-    name: str
-    members: Sequence[str]
-    extras: Extras = field(default_factory=dict)
-    up: dict[str, Figures] = field(default_factory=dict)
-    down: dict[str, Figures] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.up, self.down = (dict.fromkeys(self.members, Figures()) for _ in range(2))
-
-    def set_legs(self, up: Sequence[str], down: Sequence[str], **figures: Any) -> None:
-        for legs, members in (self.up, up), (self.down, down):
-            for member in members:
-                if member not in legs:
-                    raise ValueError("that node is not on this link")
-                legs[member] = legs[member]._replace(**figures)
-
-    def set_paths(self, sources: Sequence[str], sinks: Sequence[str], **figures: Any) -> None:
-        """The figures are from end to end."""
-        if "delay_ms" in figures:
-            figures["delay_ms"] /= 2
-        if "loss" in figures:
-            figures["loss"] /= 1 + math.sqrt(1 - figures["loss"])
-        self.set_legs(sources, sinks, **figures)
-
-    def links(self) -> Iterator[tuple[str, str | None, Figures, Figures]]:
-        """With both directions. None is the LAN itself."""
-        if len(self.members) == 2:
-            a, b = self.members
-            yield a, b, self.up[a].then(self.down[b]), self.up[b].then(self.down[a])
-        else:
-            for own in self.members:
-                yield own, None, self.up[own].then(Figures()), self.down[own].then(Figures())
+def _lower_rate(first: EmulabParams, second: EmulabParams) -> float | None:
+    return min((rate for rate in (first.kbps, second.kbps) if rate), default=None)
 
 
-def fraction(text: str) -> float:
-    if not 0 <= (loss := units.parse_number(text)) <= 1:
+def round_loss(loss: float) -> float:
+    """Round a loss to nine digits, which removes the error of splitting it between two legs."""
+    return float(f"{loss:.9g}")
+
+
+def parse_loss_fraction(text: str) -> float:
+    """Return a loss that is written as Emulab writes it: a number from 0 to 1."""
+    loss = units.parse_number(text)
+    if not 0 <= loss <= 1:
         raise ValueError(f'the loss "{text}" is not a fraction from 0 to 1')
     return loss
 
 
-def drafted(nodes: Mapping[str, tuple[str, Extras]], segments: Sequence[Segment]) -> Draft:
-    """`nodes` gives each one's label, by the key that the segments have."""
-    draft, uneven, edited, hubs = Draft(), [], [], []
-    facing: dict[frozenset[object], tuple[object, object]] = {}
-    try:
-        for key, (label, extras) in nodes.items():
-            draft.add_node(key, name := extras.get("name", label), *extras.get("position", ()))
-            if normalize_unicode(name.strip()) == draft.labels[key]:
-                draft.labels[key] = normalize_unicode(name)
-            draft.data_centres += [key] * bool(extras.get("data_centre"))
-        for index, segment in enumerate(segments):
-            if len(segment.members) != 2:
-                draft.add_node(index, segment.name)
-                hubs.append(segment.name)
-            for a, b, there, back in segment.links():
-                figures, exact = there.worst(back).written(), dict(segment.extras)
-                uneven += [segment.name] * (there != back)
-                if exact.pop("exported", None) == figures:
-                    figures = exact
-                elif exact:
-                    figures |= {key: exact[key] for key in ("cost", "queue") if key in exact}
-                    edited.append(segment.name)
-                # A draft would take links that face each other for the two halves of one.
-                ends = facing.setdefault(frozenset(pair := (a, index if b is None else b)), pair)
-                draft.links.append((*ends, _read(segment.name, figures)))
-    except (TypeError, AttributeError, KeyError):
-        raise ValueError("what sofbed wrote into it is damaged") from None
-    for names, what in (
-        (hubs, "LANs become nodes, with a link to each member"),
-        (uneven, "links differ by direction, and get the worse figures"),
-        (edited, "links were edited after their export, and get the new figures"),
-    ):
-        draft.note(what, names)
-    return draft
+class SegmentLink(NamedTuple):
+    """A point-to-point link that a segment consists of."""
+
+    a: str
+    b: str | None  # None is the centre of a LAN
+    forward: EmulabParams  # from a to b
+    backward: EmulabParams
 
 
-def _read(name: str, figures: Mapping[str, object]) -> dict[str, float]:
+@dataclass
+class Segment:
+    """A link or a LAN, modelled as a star.
+
+    Each member has two legs: an uplink to the star's centre, and a downlink from it. A packet
+    crosses its sender's uplink and then its receiver's downlink.
+    """
+
+    name: str
+    members: Sequence[str]  # node ids
+    extras: Extras = field(default_factory=dict)
+    uplinks: dict[str, EmulabParams] = field(init=False)
+    downlinks: dict[str, EmulabParams] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.uplinks = dict.fromkeys(self.members, EmulabParams())
+        self.downlinks = dict.fromkeys(self.members, EmulabParams())
+
+    def set_legs(
+        self, changes: ParamChanges, senders: Sequence[str] = (), receivers: Sequence[str] = ()
+    ) -> None:
+        """Change the uplinks of the `senders` and the downlinks of the `receivers`."""
+        for legs, members in ((self.uplinks, senders), (self.downlinks, receivers)):
+            for member in members:
+                if member not in legs:
+                    raise ValueError("that node is not a member of this link or LAN")
+                legs[member] = legs[member]._replace(**changes)
+
+    def set_paths(
+        self, changes: ParamChanges, senders: Sequence[str], receivers: Sequence[str]
+    ) -> None:
+        """Change the end-to-end parameters, by giving each leg half of the delay and the loss."""
+        leg_changes = changes.copy()
+        if "delay_ms" in changes:
+            leg_changes["delay_ms"] = changes["delay_ms"] / 2
+        if "loss" in changes:
+            # This equals 1 - sqrt(1 - loss), but stays precise when the loss is small.
+            leg_changes["loss"] = changes["loss"] / (1 + math.sqrt(1 - changes["loss"]))
+        self.set_legs(leg_changes, senders, receivers)
+
+    def set_all_paths(self, changes: ParamChanges) -> None:
+        """Change the end-to-end parameters between all members, in both directions."""
+        self.set_paths(changes, senders=self.members, receivers=self.members)
+
+    @property
+    def is_point_to_point(self) -> bool:
+        """Return whether the segment has exactly two members."""
+        return len(self.members) == 2
+
+    def links(self) -> Iterator[SegmentLink]:
+        """Yield the link between the two members, or else one from each member to the centre."""
+        if self.is_point_to_point:
+            a, b = self.members
+            forward = self.uplinks[a].followed_by(self.downlinks[b])
+            backward = self.uplinks[b].followed_by(self.downlinks[a])
+            yield SegmentLink(a, b, forward, backward)
+            return
+        for member in self.members:
+            uplink = self.uplinks[member]
+            downlink = self.downlinks[member]
+            yield SegmentLink(
+                a=member,
+                b=None,
+                forward=uplink._replace(loss=round_loss(uplink.loss)),
+                backward=downlink._replace(loss=round_loss(downlink.loss)),
+            )
+
+
+class EmulabNode(NamedTuple):
+    """A node in an NS file or an RSpec."""
+
+    label: str  # its name in that file
+    extras: Extras
+
+
+def to_builder(nodes: Mapping[str, EmulabNode], segments: Sequence[Segment]) -> NetworkBuilder:
+    """Return Emulab's nodes and segments as sofbed's nodes and links.
+
+    `nodes` is keyed by the ids that the segments' members have.
+    """
+    builder = NetworkBuilder()
     try:
-        return {key: _PARSERS[key](value) for key, value in figures.items()}
+        for node_id, node in nodes.items():
+            _add_node(builder, node_id, node)
+        _add_segments(builder, segments)
+    except (TypeError, AttributeError, KeyError):  # the extras are JSON of the wrong structure
+        raise ValueError(
+            "the extra data that sofbed's export put in this file is damaged. Export it again"
+        ) from None
+    return builder
+
+
+def _add_node(builder: NetworkBuilder, node_id: str, node: EmulabNode) -> None:
+    name = node.extras.get("name", node.label)
+    builder.add_node(node_id, name, *node.extras.get("position", ()))
+    # The builder strips spaces from the ends of a label, but an exported name must stay the same.
+    if normalize_unicode(name.strip()) == builder.labels[node_id]:
+        builder.labels[node_id] = normalize_unicode(name)
+    if node.extras.get("data_centre"):
+        builder.data_centres.append(node_id)
+
+
+def _add_segments(builder: NetworkBuilder, segments: Sequence[Segment]) -> None:
+    lans = []
+    asymmetric_links = []
+    edited_links = []
+    # The builder takes a-b and b-a as the two directions of one link. Here they are two parallel
+    # links, so all the links between two nodes are given the direction of the first.
+    ends_by_pair: dict[frozenset[NodeId], tuple[NodeId, NodeId]] = {}
+    for index, segment in enumerate(segments):
+        centre_id = index  # the ids of real nodes are strings, so this one is unique
+        if not segment.is_point_to_point:
+            builder.add_node(centre_id, segment.name)
+            lans.append(segment.name)
+        for link in segment.links():
+            if link.forward != link.backward:
+                asymmetric_links.append(segment.name)
+            emulab_settings = link.forward.worst_with(link.backward).written()
+            settings, was_edited = _apply_extras(emulab_settings, segment.extras)
+            if was_edited:
+                edited_links.append(segment.name)
+            ends = (link.a, centre_id if link.b is None else link.b)
+            a, b = ends_by_pair.setdefault(frozenset(ends), ends)
+            builder.links.append(ListedLink(a, b, _parse_settings(segment.name, settings)))
+    builder.add_note("LANs become nodes, with a link to each member", lans)
+    builder.add_note("asymmetric links get the worse value of each parameter", asymmetric_links)
+    builder.add_note("links that were edited after export get the edited values", edited_links)
+
+
+def _apply_extras(emulab_settings: dict[str, str], extras: Extras) -> tuple[dict[str, str], bool]:
+    """Return a link's settings, and whether the user edited them after sofbed exported the link.
+
+    The extras have the link's exact settings. They are used if Emulab's values are still those
+    that were exported. If not, the user's edit wins, and only the cost and the queue are kept.
+    """
+    exact_settings = dict(extras)
+    exported_settings = exact_settings.pop("exported", None)
+    if exported_settings == emulab_settings:
+        return exact_settings, False
+    kept_settings = {key: exact_settings[key] for key in ("cost", "queue") if key in exact_settings}
+    return emulab_settings | kept_settings, bool(exact_settings)
+
+
+def _parse_settings(link_name: str, settings: Mapping[str, object]) -> dict[str, float]:
+    try:
+        return {key: _PARAMETER_PARSERS[key](value) for key, value in settings.items()}
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise ValueError(f"{link_name}: {error}") from None

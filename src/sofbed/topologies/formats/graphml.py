@@ -1,0 +1,37 @@
+"""Read GraphML with NetworkX, correcting the cases in which NetworkX would lose data."""
+
+from typing import Any
+from xml.etree.ElementTree import Element, tostring
+
+import networkx as nx
+
+from sofbed.topologies.builder import NetworkBuilder, unknown_end_error
+from sofbed.topologies.graphs import NETWORKX_PARSE_ERRORS, from_graph
+
+
+def read(root: Element) -> NetworkBuilder:
+    """Return the nodes and links of a GraphML document, which must contain exactly one graph."""
+    # NetworkX ignores the default value of an attribute that is declared for all elements.
+    for declaration in root.iterfind("{*}key"):
+        if declaration.get("for", "all") == "all":
+            declaration.set("for", "edge")
+    try:
+        graphs = list(_StrictReader(force_multigraph=True)(string=tostring(root)))
+    except NETWORKX_PARSE_ERRORS as error:
+        raise ValueError(f"not valid GraphML: {error}") from None
+    if len(graphs) != 1:
+        raise ValueError(f"expected 1 graph in GraphML's XML namespace, but found {len(graphs)}")
+    return from_graph(graphs[0], use_labels=True)
+
+
+class _StrictReader(nx.GraphMLReader):
+    """A GraphML reader that keeps every parallel edge, and refuses an edge to an unknown node."""
+
+    def add_edge(self, G: Any, edge_element: Any, graphml_keys: Any) -> None:
+        for end in (edge_element.get("source"), edge_element.get("target")):
+            if end not in G:
+                raise unknown_end_error(end)
+        # NetworkX lets parallel edges overwrite each other if they have the same id, or the same
+        # attribute "key". A unique id prevents both.
+        edge_element.set("id", f"edge {id(edge_element)}")
+        super().add_edge(G, edge_element, graphml_keys)
