@@ -23,7 +23,7 @@ from sofbed.topologies.emulab.request import build_request
 from sofbed.topologies.network import Link, Network
 from sofbed.topologies.sources import find
 from sofbed.topologies.traces import read_trace
-from tests.lab.manifests import answered
+from tests.lab.manifests import manifest_for
 from tests.support import ROOT, SOFBED, links
 from tests.topologies.samples import GML, GRAPHML, INET, SNDLIB_NATIVE, SNDLIB_XML
 
@@ -89,7 +89,7 @@ SAMPLES = {
     "inet.txt": Sample(INET, load_network),
     "net.ns": Sample(ns.write(EMULAB_REQUEST), load_network),
     "request.xml": Sample(rspec.write(EMULAB_REQUEST), load_network),
-    "manifest.xml": Sample(answered(rspec.write(EMULAB_REQUEST)), load_manifest),
+    "manifest.xml": Sample(manifest_for(rspec.write(EMULAB_REQUEST)), load_manifest),
     "rates.txt": Sample("# débit\n0 1.5\n1 2\n", load_trace),
     "mahimahi.txt": Sample("1\n1\n7\n", load_trace),
 }

@@ -12,7 +12,7 @@ import yaml
 
 import sofbed
 from sofbed.testbed.emulated import keys
-from tests.lab.manifests import answered
+from tests.lab.manifests import manifest_for
 from tests.lab.servers import free_port
 from tests.support import SOFBED, fork, links, saved
 from tests.trials.outcomes import assert_untouched, trusted
@@ -86,7 +86,7 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
         topology=network, vms="s", destinations="d", chain="watermark", delivery="rtp"
     )
     run(*SOFBED, "export", saved(experiment, Path("e.json")), "request.xml")
-    Path("manifest.xml").write_text(answered(Path("request.xml").read_text(), ["root"]))
+    Path("manifest.xml").write_text(manifest_for(Path("request.xml").read_text(), ["root"]))
     inventory = yaml.safe_load(run(*SOFBED, "inventory", "manifest.xml")) | {"ssh_config": "config"}
     inventory["controller"]["listen"] = f"127.0.0.1:{free_port()}"
     Path("lab.yaml").write_text(yaml.dump(inventory, sort_keys=False))

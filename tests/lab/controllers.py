@@ -15,7 +15,7 @@ from urllib.parse import unquote
 from sofbed.testbed.flows import COOKIE, Group, Rule
 from sofbed.testbed.lab.inventory import load
 from sofbed.testbed.openflow.osken_client import OsKenDriver
-from tests.lab.servers import free_port, is_listening, serving
+from tests.lab.servers import free_port, is_listening, json_server
 from tests.support import ROOT, until
 
 RYU = ROOT / ".venv/ryu/bin/ryu-manager"  # scripts/setup-ryu makes it
@@ -102,7 +102,7 @@ class _Ryu(_Backed):
 
 @contextmanager
 def ryu(lab):
-    with closing(_Ryu(lab)) as answer, serving(answer) as url:
+    with closing(_Ryu(lab)) as answer, json_server(answer) as url:
         yield {"ryu": url}
 
 
@@ -199,7 +199,7 @@ def _node(items, ports):
 
 @contextmanager
 def opendaylight(lab, dialect="rfc8040"):
-    with closing(_OpenDaylight(lab, dialect)) as answer, serving(answer) as url:
+    with closing(_OpenDaylight(lab, dialect)) as answer, json_server(answer) as url:
         yield {"opendaylight": {"url": f"{url}/root", "dialect": dialect, "password_env": "ODL"}}
     assert not answer.store, "it would send these to the switches again"
 

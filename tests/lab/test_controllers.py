@@ -12,7 +12,7 @@ from sofbed.testbed.lab.testbed import lock_lab
 from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 from tests.lab.controllers import PASSWORD, RYU, opendaylight, real_ryu, ryu, through
-from tests.lab.standin import check, standing_in
+from tests.lab.virtual_lab import check, running_virtual_lab
 from tests.support import fork
 
 CONTROLLERS = {
@@ -25,9 +25,9 @@ CONTROLLERS = {
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
-    with standing_in(fork(), tmp_path_factory.mktemp("lab"), "ovs-1.0", "hp-v2") as running:
+    with running_virtual_lab(fork(), tmp_path_factory.mktemp("lab"), "ovs-1.0", "hp-v2") as running:
         table = "--id=@t create Flow_Table flow_limit=3 overflow_policy=refuse"
-        running.on("gateway", f"ovs-vsctl -- {table} -- set bridge s2 flow_tables:100=@t")
+        running.run_on("gateway", f"ovs-vsctl -- {table} -- set bridge s2 flow_tables:100=@t")
         yield running
 
 

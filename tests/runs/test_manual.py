@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.lab.manifests import answered
+from tests.lab.manifests import manifest_for
 from tests.lab.servers import free_port
 from tests.support import ROOT, SMALL_VIDEO, links, until
 from tests.test_docs import blocks
@@ -72,7 +72,9 @@ def test_commands(monkeypatch):
                 until(Path("lab/lab.yaml").exists if "lab" in line else lambda: True)
                 continue
             if "manifest.xml" in line:
-                Path("manifest.xml").write_text(answered(Path("request.xml").read_text(), ["me"]))
+                Path("manifest.xml").write_text(
+                    manifest_for(Path("request.xml").read_text(), ["me"])
+                )
             done = subprocess.run(line, shell=True, stdin=subprocess.DEVNULL, timeout=200)
             assert done.returncode == 0, line
     assert len(list(Path().rglob("report.html"))) == sum(

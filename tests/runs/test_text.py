@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import sofbed
-from tests.lab.standin import standing_in
+from tests.lab.virtual_lab import running_virtual_lab
 from tests.support import SMALL_VIDEO, fork
 
 TEXT = "-x 'a\" $(touch owned) `touch owned` %{pts} {{ 7*7 }}: \\,;[é]\n<b>"
@@ -35,7 +35,7 @@ def test_a_trial_in_which_everything_has_an_awkward_name(on_a_lab, tmp_path, mon
     with ExitStack() as stack:
         testbed, home = None, tmp_path / "a 'lab' %h $(touch owned)"
         if on_a_lab:
-            testbed = stack.enter_context(standing_in(experiment, home)).inventory
+            testbed = stack.enter_context(running_virtual_lab(experiment, home)).inventory
         table = sofbed.run(experiment, out := folder / "out", testbed=testbed)
     assert list(table.destination) == [VIEWER]
     [snapshot] = out.glob("trials/*/snapshots/*.png")

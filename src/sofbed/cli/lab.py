@@ -1,4 +1,4 @@
-"""The commands that look after a lab."""
+"""The commands that set up, check and clean a lab."""
 
 import sys
 from contextlib import suppress
@@ -11,17 +11,18 @@ import sofbed
 from sofbed.errors import InputError, TrialError
 
 app = typer.Typer()
-InventoryFile = Annotated[Path, typer.Argument(help="The lab's inventory.")]
+InventoryFile = Annotated[Path, typer.Argument(help="The lab's inventory file.")]
+_MAX_YAML_LINE = 200  # keeps each switch, cable and host of a printed inventory on one line
 
 
 @app.command()
 def check(inventory: InventoryFile) -> None:
-    """Try a lab's hosts, switches and cables."""
+    """Test a lab's hosts, switches and cables."""
     from sofbed.testbed.lab.inventory import load
     from sofbed.testbed.lab.testbed import lock_lab
 
     with lock_lab(load(inventory)) as lab:
-        print(*lab.check(), sep="\n")
+        print("\n".join(lab.check()))
 
 
 @app.command()
@@ -31,42 +32,48 @@ def clean(inventory: InventoryFile) -> None:
     from sofbed.testbed.lab.testbed import lock_lab
 
     with lock_lab(load(inventory)) as lab:
-        lab.clean(print)
+        lab.clean(report=print)
     print("The lab is clean.")
 
 
 @app.command()
 def provision(
     inventory: InventoryFile,
-    more: Annotated[
-        list[str] | None, typer.Argument(help="After --, arguments of ansible-playbook.")
+    ansible_arguments: Annotated[
+        list[str] | None,
+        typer.Argument(help="Extra arguments for ansible-playbook. Write them after --."),
     ] = None,
-    check: Annotated[bool, typer.Option("--check", help="Only say what would change.")] = False,
-    show: Annotated[
-        bool, typer.Option("--print", help="Print an inventory for ansible-playbook instead.")
+    check_only: Annotated[
+        bool, typer.Option("--check", help="Show what would change, and change nothing.")
+    ] = False,
+    print_only: Annotated[
+        bool, typer.Option("--print", help="Print an Ansible inventory, and run nothing.")
     ] = False,
 ) -> None:
-    """Install what a lab's machines need, with Ansible."""
-    from sofbed.testbed.lab import provision as ansible
+    """Install the software that a lab's machines need, with Ansible."""
     from sofbed.testbed.lab.inventory import load
+    from sofbed.testbed.lab.provision import run_playbook, standalone_ansible_inventory
 
-    if not show:
-        ansible.provision(load(inventory), check, more or ())
-    elif check or more:
+    if not print_only:
+        run_playbook(load(inventory), check_only, ansible_arguments or ())
+        return
+    if check_only or ansible_arguments:
         raise InputError("--print runs nothing, so it takes no other argument")
-    else:
-        print(ansible.for_plain_ansible(load(inventory)), end="")
+    print(standalone_ansible_inventory(load(inventory)), end="")
 
 
 @app.command()
 def lab(
-    file: Annotated[Path, typer.Argument(help="The experiment whose network it is to have.")],
-    out: Annotated[Path, typer.Option(help="The folder for its inventory and keys.")] = Path("lab"),
+    file: Annotated[Path, typer.Argument(help="The experiment whose network the lab will have.")],
+    out: Annotated[
+        Path, typer.Option(help="The folder for the lab's inventory and SSH keys.")
+    ] = Path("lab"),
     profile: Annotated[
-        list[str] | None, typer.Option(help="Of its switches, which take several in turn.")
+        list[str] | None,
+        typer.Option(help="The switches' profile. If repeated, the switches take them in turn."),
     ] = None,
 ) -> None:
-    """Start a stand-in lab to practise on, and keep it up until Ctrl-C."""
+    """Start a virtual lab on this machine, for practice. It runs until Ctrl-C."""
     from sofbed.orchestrator.attempt import require_testbed
     from sofbed.orchestrator.scenarios.scenario import sample_scenario
     from sofbed.testbed.virtual_lab.lab import INVENTORY, start_virtual_lab
@@ -79,24 +86,26 @@ def lab(
     ):
         print(f"The lab is up. Use it with --testbed {out / INVENTORY}", flush=True)
         sandbox.wait()
-        raise TrialError(f"the stand-in died. Its log is in {out}")
+        raise TrialError(f"the virtual lab ended unexpectedly. Its log is in {out}")
 
 
 @app.command()
 def export(
-    file: Annotated[Path, typer.Argument(help="The experiment.")],
-    out: Annotated[Path, typer.Argument(help="An NS file (.ns), or a request RSpec (.xml).")],
+    file: Annotated[Path, typer.Argument(help="The experiment file.")],
+    out: Annotated[
+        Path, typer.Argument(help="The file to write: an NS file (.ns) or a request RSpec (.xml).")
+    ],
 ) -> None:
-    """Write a file that asks Emulab or CloudLab for the experiment's network."""
-    from sofbed.orchestrator.export import export as write
+    """Write a file that requests the experiment's network from Emulab or CloudLab."""
+    from sofbed.orchestrator.export import export as write_request
 
-    write(sofbed.load(file), out)
+    write_request(sofbed.load(file), out)
 
 
 @app.command()
 def inventory(
-    manifest: Annotated[Path, typer.Argument(help="The manifest, from the portal.")],
-    user: Annotated[str | None, typer.Option(help="Your login there.")] = None,
+    manifest: Annotated[Path, typer.Argument(help="The manifest, as saved from the portal.")],
+    user: Annotated[str | None, typer.Option(help="Your user name on that testbed.")] = None,
 ) -> None:
     """Print the inventory of an Emulab or CloudLab experiment."""
     import yaml
@@ -104,4 +113,6 @@ def inventory(
     from sofbed.testbed.lab.manifest import inventory_of
 
     content = inventory_of(manifest, user)
-    yaml.safe_dump(content, sys.stdout, sort_keys=False, default_flow_style=None, width=200)
+    yaml.safe_dump(
+        content, sys.stdout, sort_keys=False, default_flow_style=None, width=_MAX_YAML_LINE
+    )

@@ -1,1 +1,1 @@
-"""Switches and hosts that exist apart from the run, and that an inventory describes."""
+"""Runs trials on a lab: switches and hosts that already exist, and that an inventory describes."""

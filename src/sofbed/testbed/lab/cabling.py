@@ -1,112 +1,175 @@
-"""Tries the cables with packets, from host to host, as no controller's API can send one."""
+"""Checks that a lab is cabled as its inventory says.
+
+The test packets, called probes, go from host to host, because the REST APIs of the external
+controllers cannot send a packet.
+"""
 
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from ipaddress import IPv4Address
 from itertools import pairwise
 
 from sofbed.errors import TrialError
 from sofbed.testbed.flows import UDP, Rule
-from sofbed.testbed.lab.hosts import each
-from sofbed.testbed.lab.machine import Machine
+from sofbed.testbed.lab.agent.messages import ListenForProbes, SendProbes
+from sofbed.testbed.lab.hosts import in_parallel
+from sofbed.testbed.lab.machine import LabMachine
 from sofbed.testbed.openflow.tables import FlowTables
 from sofbed.testbed.port_map import PortMap, ports_along
 from sofbed.topologies.network import Network, Pair
 
-Way = tuple[str, ...]
-_AGAIN_S = 0.05
-_MOST_NAMED = 4
+ProbePath = tuple[str, ...]  # the switches from the sending host to the receiving host
+_CableEnds = tuple[str, str]  # sorted; (node, node) is the cable to the node's host
+
+_FIRST_PROBE_GROUP = IPv4Address("239.2.0.1")
+_RESEND_INTERVAL_S = 0.05
+_MAX_CABLES_NAMED = 4
 
 
-def ways(network: Network, hosts: Collection[str]) -> list[Way]:
-    """Paths between hosts that cross, both ways, every link that any such path can cross."""
+def require_ports(tables: FlowTables, port_map: PortMap, hosts: Collection[str]) -> None:
+    """Raise `TrialError` if a switch lacks a port that one of its links or its host needs."""
+    for node in port_map.datapath:
+        ports = tables.ports(node)
+        for (owner, neighbour), number in port_map.port.items():
+            if owner != node or number in ports:
+                continue
+            leads_to_host = neighbour == node
+            if leads_to_host and node not in hosts:
+                continue
+            far_end = "its host" if leads_to_host else f'"{neighbour}"'
+            listing = ", ".join(f"{other} ({ports[other].name})" for other in sorted(ports))
+            raise TrialError(
+                f'switch "{node}" has no port {number}, which should lead to {far_end}. '
+                f"Its ports are: {listing}"
+            )
+
+
+def probe_paths(network: Network, hosts: Collection[str]) -> list[ProbePath]:
+    """Return paths that cross, in both directions, every link on a simple path between two hosts.
+
+    A link is on such a path exactly if two node-disjoint paths lead from its two ends to hosts.
+    Finding them takes at most one maximum flow for each link.
+    """
     import networkx as nx  # slow to import
 
+    if len(hosts) < 2:
+        return []
     graph: nx.Graph[object] = nx.Graph((link.a, link.b) for link in network.links)
-    start, end, covered = object(), object(), set[Pair]()
-    graph.add_edges_from((host, end) for host in hosts)
-    found: list[Way] = []
-    for link in network.links if len(hosts) > 1 else ():
+    # Two extra nodes: one is joined to both ends of a link, and the other to every host.
+    link_ends = object()
+    any_host = object()
+    graph.add_edges_from((host, any_host) for host in hosts)
+
+    paths: list[ProbePath] = []
+    covered: set[Pair] = set()
+    for link in network.links:
         if link.pair in covered:
             continue
-        graph.add_edges_from([(start, link.a), (start, link.b)])
-        halves = (
-            list(nx.node_disjoint_paths(graph, start, end))
-            if nx.has_path(graph, start, end)
-            else []
-        )
-        graph.remove_node(start)
+        graph.add_edges_from([(link_ends, link.a), (link_ends, link.b)])
+        halves = []
+        if nx.has_path(graph, link_ends, any_host):
+            for half in nx.node_disjoint_paths(graph, link_ends, any_host):
+                halves.append([str(node) for node in half[1:-1]])  # without the extra nodes
+        graph.remove_node(link_ends)
         if len(halves) == 2:
-            found.append(way := tuple(map(str, halves[0][-2:0:-1] + halves[1][1:-1])))
-            covered.update(map(frozenset, pairwise(way)))
-    return found + [way[::-1] for way in found]
+            first_half, second_half = halves
+            path = (*reversed(first_half), *second_half)
+            paths.append(path)
+            covered.update(map(frozenset, pairwise(path)))
+    return paths + [path[::-1] for path in paths]
 
 
-def require_ports(tables: FlowTables, wiring: PortMap, hosts: Collection[str]) -> None:
-    for node in wiring.datapath:
-        ports = tables.ports(node)
-        for (owner, other), number in wiring.port.items():
-            if owner == node and (other != node or node in hosts):
-                to = "its host" if other == node else f'"{other}"'
-                if number not in ports:
-                    listed = ", ".join(f"{n} ({own.name})" for n, own in sorted(ports.items()))
-                    raise TrialError(
-                        f'switch "{node}" has no port {number}, to {to}. It has: {listed}'
-                    )
-
-
-def probe(
+def verify_cables(
     tables: FlowTables,
-    wiring: PortMap,
+    port_map: PortMap,
     network: Network,
-    hosts: Mapping[str, Machine],
-    seconds: float,
+    hosts: Mapping[str, LabMachine],
+    timeout_s: float,
 ) -> set[Pair]:
-    """Returns the links that were tried. Each way has a group, so that no port is matched."""
-    tried = {str(IPv4Address("239.2.0.1") + n): way for n, way in enumerate(ways(network, hosts))}
+    """Send probes along `probe_paths`, and return the links that they crossed.
+
+    Raise `TrialError` if one has not arrived after `timeout_s`. Each path has a separate multicast
+    group, so that no flow entry needs to match a UDP port.
+    """
+    paths = probe_paths(network, hosts)
+    path_by_group = {str(_FIRST_PROBE_GROUP + index): path for index, path in enumerate(paths)}
     rules = [
-        Rule(node, up, UDP, group, (down,))
-        for group, way in tried.items()
-        for node, up, down in ports_along(wiring, way)
+        Rule(switch=node, in_port=in_port, ip_proto=UDP, ipv4_dst=group, outputs=(out_port,))
+        for group, path in path_by_group.items()
+        for node, in_port, out_port in ports_along(port_map, path)
     ]
-
-    def groups(node: str, end: int) -> list[str]:
-        return [group for group, way in silent.items() if way[end] == node]
-
-    silent = dict(tried)
     tables.install(rules)
-    each(lambda node: hosts[node].call("listen", groups(node, -1)), hosts)
-    deadline = time.monotonic() + seconds
+    failed_paths = _send_probes(hosts, path_by_group, timeout_s)
+    if failed_paths:
+        raise TrialError(_describe_failure(port_map, paths, failed_paths))
+    tables.remove(rules)
+    return {frozenset(ends) for path in paths for ends in pairwise(path)}
+
+
+def _send_probes(
+    hosts: Mapping[str, LabMachine], path_by_group: Mapping[str, ProbePath], timeout_s: float
+) -> list[ProbePath]:
+    """Send each probe again and again until it arrives. Return the paths on which none did."""
+    pending = dict(path_by_group)
+
+    def listen(node: str) -> None:
+        groups = [group for group, path in pending.items() if path[-1] == node]
+        hosts[node].call(ListenForProbes(groups))
+
+    def send(node: str) -> list[str]:
+        groups = [group for group, path in pending.items() if path[0] == node]
+        return hosts[node].call(SendProbes(groups))
+
+    in_parallel(listen, hosts)
+    deadline = time.monotonic() + timeout_s
     while True:
-        heard = each(lambda node: hosts[node].call("call_out", groups(node, 0)), hosts)
-        silent = {group: way for group, way in silent.items() if not any(group in h for h in heard)}
-        if not silent:
+        for arrived_groups in in_parallel(send, hosts):
+            for group in arrived_groups:
+                pending.pop(group, None)
+        if not pending:
             break
         if time.monotonic() > deadline:
-            raise TrialError(blame(wiring, tried.values(), silent.values()))
-        time.sleep(_AGAIN_S)
-    each(lambda machine: machine.call("listen", []), hosts.values())
-    tables.remove(rules)
-    return {frozenset(ends) for way in tried.values() for ends in pairwise(way)}
+            return list(pending.values())
+        time.sleep(_RESEND_INTERVAL_S)
+    in_parallel(lambda host: host.call(ListenForProbes(groups=[])), hosts.values())
+    return []
 
 
-def blame(wiring: PortMap, tried: Collection[Way], silent: Collection[Way]) -> str:
-    """Name the cables that no probe is known to have crossed, the likeliest first."""
-
-    def cables(way: Way) -> Iterator[tuple[str, ...]]:
-        return (tuple(sorted(ends)) for ends in pairwise((way[0], *way, way[-1])))
-
-    def described(a: str, b: str) -> str:
-        far = "its host" if a == b else f'"{b}" port {wiring.port[b, a]}'
-        return f'"{a}" port {wiring.port[a, b]} to {far}'
-
-    failures = Counter(cable for way in silent for cable in cables(way))
-    sound = {cable for way in tried if way not in silent for cable in cables(way)}
-    suspects = sorted(
-        failures.keys() - sound or failures, key=lambda c: (c[0] == c[1], -failures[c], c)
+def _describe_failure(
+    port_map: PortMap, paths: Collection[ProbePath], failed_paths: Collection[ProbePath]
+) -> str:
+    suspects = _suspect_cables(paths, failed_paths)
+    descriptions = []
+    for a, b in suspects[:_MAX_CABLES_NAMED]:
+        far_end = "its host" if a == b else f'"{b}" port {port_map.port[b, a]}'
+        descriptions.append(f'"{a}" port {port_map.port[a, b]} to {far_end}')
+    if len(suspects) > _MAX_CABLES_NAMED:
+        descriptions.append(f"and {len(suspects) - _MAX_CABLES_NAMED} more")
+    return (
+        "the cabling differs from the inventory, or other flow entries capture sofbed's packets. "
+        f"No test packet crossed: {'; '.join(descriptions)}"
     )
-    listed = "; ".join(described(*cable) for cable in suspects[:_MOST_NAMED])
-    more = f"; and {len(suspects) - _MOST_NAMED} more" * (len(suspects) > _MOST_NAMED)
-    cause = "the cabling is not as stated, or other rules take our packets"
-    return f"{cause}. None crossed: {listed}{more}"
+
+
+def _suspect_cables(
+    paths: Collection[ProbePath], failed_paths: Collection[ProbePath]
+) -> list[_CableEnds]:
+    """Return the cables that no probe is known to have crossed, the most likely fault first."""
+    failure_counts = Counter(cable for path in failed_paths for cable in _cables_on(path))
+    working = {cable for path in paths if path not in failed_paths for cable in _cables_on(path)}
+    suspects = failure_counts.keys() - working
+    if not suspects:  # a cable may work in one direction only
+        suspects = set(failure_counts)
+
+    def rank(cable: _CableEnds) -> tuple[bool, int, _CableEnds]:
+        a, b = cable
+        leads_to_host = a == b
+        return leads_to_host, -failure_counts[cable], cable
+
+    return sorted(suspects, key=rank)
+
+
+def _cables_on(path: ProbePath) -> list[_CableEnds]:
+    """Return the cables of a path, including those to the hosts at its ends."""
+    return [(min(a, b), max(a, b)) for a, b in pairwise((path[0], *path, path[-1]))]

@@ -1,4 +1,4 @@
-"""A lab's links during a trial: shaped on the switches' machines, and counted by the switches."""
+"""A lab's links during a trial. They are shaped on the switches' machines with `tc`."""
 
 import re
 import time
@@ -9,139 +9,240 @@ from sofbed.errors import TrialError
 from sofbed.testbed import shaping
 from sofbed.testbed.interface import Counters, PortStats, Traffic
 from sofbed.testbed.lab import requirements
+from sofbed.testbed.lab.agent.messages import AdjustQueues, ChangeNetwork, QueryTc
+from sofbed.testbed.lab.agent.undo_log import ReversibleCommand
 from sofbed.testbed.lab.inventory import Inventory
-from sofbed.testbed.lab.machine import Machine
+from sofbed.testbed.lab.machine import LabMachine
 from sofbed.testbed.link_timers import TraceSteps
 from sofbed.testbed.openflow.tables import FlowTables, PortState
 from sofbed.testbed.spec import TestbedSpec
+from sofbed.topologies.network import Link
 
-Ends = tuple[str, str]
-# Two switches are not read at one instant, and they may have protocols of their own.
-_SLACK_PACKETS, _SLACK_SHARE = 20, 0.005
+Direction = tuple[str, str]  # of a link: the sending switch and the receiving switch
+
+# The counters at a cable's two ends may differ by this much without any loss. The switches are
+# not read at the same instant, and they may send packets of other protocols.
+_TOLERATED_PACKETS = 20
+_TOLERATED_FRACTION = 0.005
+
+
+class TcCommand(NamedTuple):
+    """A command for `tc`, and the switch on whose machine it must run."""
+
+    switch: str
+    command: str
+
+
+class LinkTotals(NamedTuple):
+    """What the links have carried and lost since the measurement started."""
+
+    counters: Counters
+    stray_drops: dict[str, int]  # packets lost where no setting asks for loss, by place
+
+
+class _QueueStats(NamedTuple):
+    all_drops: int = 0  # random loss included
+    overflow_drops: int = 0
+    queued_bytes: int = 0
 
 
 class _Reading(NamedTuple):
+    """The sending end of one direction of a link. Its queue is all zeros if it is not shaped."""
+
     port: PortState
-    queue: tuple[int, int, int]  # as a shaper gives it
+    queue: _QueueStats
 
 
-class Links:
+class LabLinks:
+    """Shapes, changes and measures the links of one trial.
+
+    `machines` has the machine of each switch that has one.
+    """
+
     def __init__(
         self,
         inventory: Inventory,
         spec: TestbedSpec,
         tables: FlowTables,
-        machines: Mapping[str, Machine],
+        machines: Mapping[str, LabMachine],
     ) -> None:
-        self._inventory, self._blueprint = inventory, spec
-        self._tables, self._machines = tables, machines
-        links = spec.network.links
-        self._ends = [own for link in links for own in ((link.a, link.b), (link.b, link.a))]
-        self._shapers: dict[Ends, shaping.Shaper] = {}
+        self._inventory = inventory
+        self._spec = spec
+        self._tables = tables
+        self._machines = machines
+        self._directions: list[Direction] = []
+        for link in spec.network.links:
+            self._directions += _both_directions(link.a, link.b)
+        self._shapers: dict[Direction, shaping.Shaper] = {}
+        self._first_readings: dict[Direction, _Reading] = {}
 
     def shape(self) -> None:
-        for link in self._blueprint.network.links:
-            added = requirements.shaping(self._inventory, self._blueprint, link)
-            for ends in ((link.a, link.b), (link.b, link.a)) if added else ():
-                assert added
-                port, ifb = self._device(ends), f"sofbed-ifb{len(self._shapers)}"
-                shaper = shaping.Shaper(added, {port: ifb}, bool(added.delay or added.loss))
-                on_port = {f"qdisc add dev {port} clsact": f"qdisc del dev {port} clsact"}
-                steps = {
-                    "ip": [(line, f"link del {ifb}") for line in shaper.ip_commands()],
-                    "tc": [(line, on_port.get(line, "")) for line in shaper.tc_commands()],
-                }
-                try:
-                    for program, own in steps.items():
-                        self._machines[ends[0]].call("change", program, own)
-                except TrialError as error:
-                    what = 'cannot shape the link from "{}" to "{}"'.format(*ends)
-                    raise TrialError(f"{what} on {error}") from None
-                self._shapers[ends] = shaper
+        """Give each link the bandwidth, delay and loss that its cable does not already have."""
+        for link in self._spec.network.links:
+            parameters = requirements.shaping_needed(self._inventory, self._spec, link)
+            if parameters:
+                for direction in _both_directions(link.a, link.b):
+                    self._add_shaper(direction, parameters)
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
-        self.apply(
-            (ends[0], line)
-            for ends in ((a, b), (b, a))
-            for line in self._shapers[ends].bandwidth_commands(bandwidth)
+        """Change the bandwidth of both directions of a shaped link."""
+        self.run_tc(
+            TcCommand(sender, command)
+            for sender, receiver in _both_directions(a, b)
+            for command in self._shapers[sender, receiver].bandwidth_commands(bandwidth)
         )
 
     def set_state(self, a: str, b: str, up: bool) -> None:
-        for ends in (a, b), (b, a):
-            if machine := self._machines.get(ends[0]):
-                setting = f"link set dev {self._device(ends)}"
-                step = (f"{setting} up", "") if up else (f"{setting} down", f"{setting} up")
-                machine.call("change", "ip", [step])
+        """Take a link's ports down or bring them up, at each end that has a machine."""
+        for sender, receiver in _both_directions(a, b):
+            if sender not in self._machines:
+                continue
+            set_port = f"link set dev {self._interface_name(sender, receiver)}"
+            if up:
+                step = ReversibleCommand(f"{set_port} up")
+            else:
+                step = ReversibleCommand(f"{set_port} down", undo=f"{set_port} up")
+            self._machines[sender].call(ChangeNetwork("ip", [step]))
 
     def traces(self) -> list[TraceSteps]:
-        def steps(node: str, shaper: shaping.Shaper) -> TraceSteps:
-            return ((at, [(node, own) for own in lines]) for at, lines in shaper.trace_commands())
+        """Return, for each shaped direction, the timed commands that follow its bandwidth trace."""
 
-        return [steps(node, shaper) for (node, _), shaper in self._shapers.items()]
+        def steps(switch: str, shaper: shaping.Shaper) -> TraceSteps:
+            for time_s, commands in shaper.trace_commands():
+                yield time_s, [TcCommand(switch, command) for command in commands]
 
-    def apply(self, commands: Iterable[tuple[str, str]]) -> None:
-        """Each is a switch, and a line for `tc` on its machine."""
-        batches: dict[Machine, list[str]] = {}
-        for node, line in commands:
-            batches.setdefault(self._machines[node], []).append(line)
-        for machine, lines in batches.items():
-            machine.call("adjust", lines)
+        return [steps(sender, shaper) for (sender, _), shaper in self._shapers.items()]
 
-    def ports(self, directions: Collection[Ends]) -> dict[Ends, PortStats]:
+    def run_tc(self, commands: Iterable[TcCommand]) -> None:
+        """Run commands that adjust the shapers, with one request to each machine."""
+        batches: dict[LabMachine, list[str]] = {}
+        for switch, command in commands:
+            batches.setdefault(self._machines[switch], []).append(command)
+        for machine, batch in batches.items():
+            machine.call(AdjustQueues(batch))
+
+    def ports(self, directions: Collection[Direction]) -> dict[Direction, PortStats]:
+        """Return the current state of the sending end of each direction."""
         return {
-            ends: PortStats(port.up, port.bytes, port.dropped + queue[1], queue[2])
-            for ends, (port, queue) in self._read(directions).items()
+            direction: PortStats(
+                up=reading.port.up,
+                bytes=reading.port.bytes,
+                drops=reading.port.dropped + reading.queue.overflow_drops,
+                queued=reading.queue.queued_bytes,
+            )
+            for direction, reading in self._read(directions).items()
         }
 
-    def zero(self) -> None:
-        self._zero = self._read(self._ends)
+    def start_measuring(self) -> None:
+        """Read every counter, so that `sample` and `totals` count from now."""
+        self._first_readings = self._read(self._directions)
 
     def sample(self) -> Counters:
-        """Of the links with traffic and fresh counters. Every switch is asked, to show it lives."""
-        links, _ = self._since_zero(final=False)
-        fresh = (ends for ends in links if not requirements.counters_s(self._inventory, ends[0]))
-        return {ends: links[ends] for ends in fresh if links[ends].packets or links[ends].drops}
+        """Return the traffic so far, on the links that have some and whose counters do not lag.
 
-    def totals(self) -> tuple[Counters, dict[str, int]]:
-        """With the packets that were lost where no setting asked for it, by place."""
-        time.sleep(
-            max((requirements.counters_s(self._inventory, a) for a, _ in self._ends), default=0)
-        )
-        return self._since_zero(final=True)
+        Every switch is read all the same, so that a lost one is noticed.
+        """
+        counters = {}
+        for (sender, receiver), traffic in self._totals_so_far(is_final=False).counters.items():
+            counters_lag = requirements.counter_lag_s(self._inventory, sender) > 0
+            if (traffic.packets or traffic.drops) and not counters_lag:
+                counters[sender, receiver] = traffic
+        return counters
 
-    def _since_zero(self, final: bool) -> tuple[Counters, dict[str, int]]:
-        now, links, stray = self._read(self._ends), {}, dict[str, int]()
-        for a, b in self._ends:
-            new, old = now[a, b].port, self._zero[a, b].port
-            sent, cable = new.packets - old.packets, self._inventory.cable_of[frozenset((a, b))]
-            if sent < 0:
+    def totals(self) -> LinkTotals:
+        """Wait until the slowest switch has updated its counters, and return the trial's totals."""
+        senders = {sender for sender, _ in self._directions}
+        lags_s = [requirements.counter_lag_s(self._inventory, sender) for sender in senders]
+        time.sleep(max(lags_s, default=0))
+        return self._totals_so_far(is_final=True)
+
+    def _add_shaper(self, direction: Direction, parameters: Link) -> None:
+        sender, receiver = direction
+        port = self._interface_name(sender, receiver)
+        ifb = f"sofbed-ifb{len(self._shapers)}"
+        needs_netem = bool(parameters.delay or parameters.loss)
+        shaper = shaping.Shaper(parameters, {port: ifb}, needs_netem)
+        ip_steps = [
+            ReversibleCommand(command, undo=f"link del {ifb}") for command in shaper.ip_commands()
+        ]
+        # Everything else that `tc` adds disappears with this qdisc or with the ifb device.
+        undo_of = {f"qdisc add dev {port} clsact": f"qdisc del dev {port} clsact"}
+        tc_steps = [
+            ReversibleCommand(command, undo=undo_of.get(command, ""))
+            for command in shaper.tc_commands()
+        ]
+        try:
+            self._machines[sender].call(ChangeNetwork("ip", ip_steps))
+            self._machines[sender].call(ChangeNetwork("tc", tc_steps))
+        except TrialError as error:  # whose message starts with the machine's name
+            message = f'cannot shape the link from "{sender}" to "{receiver}" on {error}'
+            raise TrialError(message) from None
+        self._shapers[direction] = shaper
+
+    def _totals_so_far(self, is_final: bool) -> LinkTotals:
+        """Compare the counters with the first readings, and decide which losses were intended."""
+        first = self._first_readings
+        latest = self._read(self._directions)
+        totals = LinkTotals(counters={}, stray_drops={})
+        for a, b in self._directions:
+            sent_packets = latest[a, b].port.packets - first[a, b].port.packets
+            if sent_packets < 0:
                 raise TrialError(f'the counters of switch "{a}" were reset during the trial')
-            missing = max(0, sent - (now[b, a].port.received - self._zero[b, a].port.received))
-            lost, drops = new.dropped - old.dropped, now[a, b].queue[0] - self._zero[a, b].queue[0]
-            if cable.loss or (cable.bandwidth and (a, b) not in self._shapers):
-                drops += lost + missing * final
-            elif frozenset((a, b)) not in self._blueprint.toggled_links:
-                lost += missing * (missing > _SLACK_PACKETS + _SLACK_SHARE * sent)
-                stray |= {f'the cable from "{a}" to "{b}"': lost} if lost else {}
-            links[a, b] = Traffic(new.bytes - old.bytes, sent, drops)
-        return links, stray
+            sent_bytes = latest[a, b].port.bytes - first[a, b].port.bytes
+            received_packets = latest[b, a].port.received - first[b, a].port.received
+            missing_packets = max(0, sent_packets - received_packets)
+            port_drops = latest[a, b].port.dropped - first[a, b].port.dropped
+            intended_drops = latest[a, b].queue.all_drops - first[a, b].queue.all_drops
 
-    def _read(self, directions: Collection[Ends]) -> dict[Ends, _Reading]:
-        switches = {node: self._tables.ports(node) for node in {a for a, _ in directions}}
-        shaping_ones = {self._machines[ends[0]] for ends in directions if ends in self._shapers}
-        qdiscs = {own: own.call("query", "tc", shaping.SHOW) for own in shaping_ones}
+            cable = self._inventory.cable_of[frozenset((a, b))]
+            cable_is_bottleneck = cable.bandwidth and (a, b) not in self._shapers
+            if cable.loss or cable_is_bottleneck:
+                intended_drops += port_drops
+                if is_final:  # until then, a missing packet may still be in flight
+                    intended_drops += missing_packets
+            elif cable.pair not in self._spec.toggled_links:
+                stray_drops = port_drops
+                if missing_packets > _TOLERATED_PACKETS + _TOLERATED_FRACTION * sent_packets:
+                    stray_drops += missing_packets
+                if stray_drops:
+                    totals.stray_drops[f'the cable from "{a}" to "{b}"'] = stray_drops
+            totals.counters[a, b] = Traffic(
+                bytes=sent_bytes, packets=sent_packets, drops=intended_drops
+            )
+        return totals
+
+    def _read(self, directions: Collection[Direction]) -> dict[Direction, _Reading]:
+        """Read the directions' sending ends, with one request to each switch and machine."""
+        senders = {sender for sender, _ in directions}
+        ports_by_switch = {sender: self._tables.ports(sender) for sender in senders}
+        shaping_machines = {
+            self._machines[sender]
+            for sender, receiver in directions
+            if (sender, receiver) in self._shapers
+        }
+        qdiscs = {
+            machine: machine.call(QueryTc(list(shaping.SHOW))) for machine in shaping_machines
+        }
         readings = {}
-        for ends in directions:
-            number, queue = self._inventory.ports[ends], (0, 0, 0)
-            if not (port := switches[ends[0]].get(number)):
-                raise TrialError(f'switch "{ends[0]}" has lost its port {number}')
-            if shaper := self._shapers.get(ends):
-                queue = shaper.queue(port.name, qdiscs[self._machines[ends[0]]])
-            readings[ends] = _Reading(port, queue)
+        for sender, receiver in directions:
+            number = self._inventory.ports[sender, receiver]
+            port = ports_by_switch[sender].get(number)
+            if not port:
+                raise TrialError(f'port {number} of switch "{sender}" has disappeared')
+            queue = _QueueStats()
+            shaper = self._shapers.get((sender, receiver))
+            if shaper:
+                queue = _QueueStats(*shaper.queue(port.name, qdiscs[self._machines[sender]]))
+            readings[sender, receiver] = _Reading(port, queue)
         return readings
 
-    def _device(self, ends: Ends) -> str:
-        name = self._tables.ports(ends[0])[self._inventory.ports[ends]].name
+    def _interface_name(self, switch: str, neighbour: str) -> str:
+        """Return the Linux interface of a switch's port, after checking that it is a safe name."""
+        name = self._tables.ports(switch)[self._inventory.ports[switch, neighbour]].name
         if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
-            raise TrialError(f'switch "{ends[0]}" has a port {name!r}, which is no interface')
+            raise TrialError(f'switch "{switch}" has a port {name!r}, not a valid interface name')
         return name
+
+
+def _both_directions(a: str, b: str) -> list[Direction]:
+    return [(a, b), (b, a)]

@@ -1,7 +1,7 @@
 """Turns the manifest of an Emulab or CloudLab experiment into an inventory.
 
-Every node is an Open vSwitch and its own host. The controller reaches each through a tunnel, so
-the user's machine needs no address that the nodes can reach.
+Every node runs Open vSwitch and is also that switch's host. The switches reach the controller
+through SSH tunnels, so the user's machine needs no address that the nodes can reach.
 """
 
 from pathlib import Path
@@ -9,63 +9,106 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from sofbed.errors import InputError, suggestion, warn_once
-from sofbed.testbed.lab.inventory import parse_login, parse_mac
+from sofbed.testbed.lab.inventory_values import parse_login, parse_mac
 from sofbed.textfile import read_xml
 from sofbed.topologies.emulab import rspec
+from sofbed.topologies.emulab.segments import Segment
 
-HOST_INTERFACE, HOST_PORT = "sofbed-host", 1
+YamlMapping = dict[str, Any]
+
+_HOST_INTERFACE = "sofbed-host"
+_HOST_PORT = 1  # the cables take the ports after it
+_DEFAULT_SSH_PORT = 22
 
 
-def inventory_of(path: Path, user: str | None) -> dict[str, Any]:
+def inventory_of(path: Path, user: str | None) -> YamlMapping:
+    """Return the content of an inventory for the manifest at `path`.
+
+    `user` is the login name. It may be None if the manifest lists only one.
+    """
     try:
-        return _inventory(read_xml(path), user)
+        return _build_inventory(read_xml(path), user)
     except (ValueError, ParseError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _inventory(root: Element, user: str | None) -> dict[str, Any]:
-    names = rspec.read(root).labels
-    switches: dict[str, Any] = {}
-    hosts, cables = {}, {}
-    for number, (key, node) in enumerate(rspec.nodes_of(root).items(), 1):
-        ssh, name = _login(key, node, user), names[key]
-        hosts[name] = {"ssh": ssh, "interface": HOST_INTERFACE, "port": HOST_PORT}
-        switches[name] = {"datapath": hex(number), "machine": ssh, "bridge": {}}
+def _build_inventory(root: Element, user: str | None) -> YamlMapping:
+    name_by_id = rspec.read(root).labels
+    switches: dict[str, YamlMapping] = {}
+    hosts: dict[str, YamlMapping] = {}
+    for number, (node_id, element) in enumerate(rspec.nodes_of(root).items(), 1):
+        login = _login_of(node_id, element, user)
+        name = name_by_id[node_id]
+        hosts[name] = {"ssh": login, "interface": _HOST_INTERFACE, "port": _HOST_PORT}
+        switches[name] = {"datapath": hex(number), "machine": login, "bridge": {}}
+
+    cables: dict[frozenset[str], YamlMapping] = {}
     for segment, interfaces in rspec.segments_of(root):
-        if len(set(segment.members)) != 2 or len(interfaces) != 2:
-            raise ValueError(f"{segment.name} does not join just two nodes, so it is no cable")
-        if (pair := frozenset(segment.members)) in cables:
-            warn_once(f"{segment.name} is left out, as another link joins the same two nodes.")
+        pair = frozenset(segment.members)
+        if len(pair) != 2 or len(interfaces) != 2:
+            raise ValueError(f"{segment.name} does not join exactly two nodes, as a cable must")
+        if pair in cables:
+            warn_once(f"{segment.name} is left out, because another link joins the same two nodes.")
             continue
-        cable: dict[str, Any] = {}
-        for end, key, interface in zip("ab", segment.members, interfaces, strict=True):
-            if not int((mac := interface.get("mac_address") or "0").replace(":", ""), 16):
-                raise ValueError(f'"{key}" has no MAC address on {segment.name}')
-            bridge = switches[names[key]]["bridge"]
-            bridge[port := HOST_PORT + 1 + len(bridge)] = parse_mac(mac)
-            cable |= {end: names[key], f"{end}_port": port}
-        [(_, _, there, back)] = segment.links()
-        if there != back:
-            raise ValueError(f"{segment.name} differs by direction, which no cable here can")
-        cables[pair] = cable | there.written()
-    content = {"controller": {"tunnel": True}, "switches": switches}
-    return content | {"cables": list(cables.values()), "hosts": hosts}
+        cable: YamlMapping = {}
+        for end, node_id, interface in zip(("a", "b"), segment.members, interfaces, strict=True):
+            name = name_by_id[node_id]
+            bridge = switches[name]["bridge"]
+            port = _HOST_PORT + 1 + len(bridge)
+            bridge[port] = _mac_of(interface, node_id, segment)
+            cable[end] = name
+            cable[f"{end}_port"] = port
+        cables[pair] = cable | _link_parameters(segment)
+
+    return {
+        "controller": {"tunnel": True},
+        "switches": switches,
+        "cables": list(cables.values()),
+        "hosts": hosts,
+    }
 
 
-def _login(key: str, node: Element, user: str | None) -> str:
-    """There is one for each member of the project, and the first need not be the caller's."""
-    logins = {own.get("username", ""): own for own in rspec.children(node, "services/login")}
+def _mac_of(interface: Element, node_id: str, segment: Segment) -> str:
+    """Return an interface's MAC address. One of all zeros counts as missing."""
+    mac = interface.get("mac_address") or "0"
+    if int(mac.replace(":", ""), 16) == 0:
+        raise ValueError(f'"{node_id}" has no MAC address on {segment.name}')
+    return parse_mac(mac)
+
+
+def _link_parameters(segment: Segment) -> dict[str, str]:
+    """Return the bandwidth, delay and loss that Emulab gives a link, as an inventory has them."""
+    [(_, _, forward, backward)] = segment.links()
+    if forward != backward:
+        raise ValueError(
+            f"{segment.name} has different parameters in its two directions, "
+            "which an inventory cannot describe"
+        )
+    return forward.written()
+
+
+def _login_of(node_id: str, node: Element, user: str | None) -> str:
+    """Return a node's SSH login for the user.
+
+    The manifest lists one login for each member of the project, and the first may be anyone's.
+    """
+    logins = {login.get("username", ""): login for login in rspec.children(node, "services/login")}
     if not logins:
-        raise ValueError(f'"{key}" has no login. Is this a request, and not a manifest?')
-    if user is None and len(logins) > 1:
-        raise ValueError(f"say with --user who you are.{suggestion('', logins)}")
-    name = next(iter(logins)) if user is None else user
-    login = logins.get(name, next(iter(logins.values())))  # the portal may add members later
-    text = f"{name}@" * bool(name) + f"{login.get('hostname')}:{login.get('port', 22)}"
+        raise ValueError(f'"{node_id}" has no login. Is this a request, and not a manifest?')
+    first_user = next(iter(logins))
+    if user is None:
+        if len(logins) > 1:
+            raise ValueError(f"give your login name with --user.{suggestion('', logins)}")
+        user = first_user
+    # The portal may have added the user after it wrote the manifest.
+    login = logins.get(user, logins[first_user])
+    text = f"{login.get('hostname')}:{login.get('port', _DEFAULT_SSH_PORT)}"
+    if user:
+        text = f"{user}@{text}"
     try:
         parse_login(text)
     except ValueError:
-        raise ValueError(f'the login of "{key}" is not a user, a host and a port') from None
-    if name not in logins:
-        warn_once(f'The manifest lists no login for "{name}".{suggestion(name, logins)}')
+        raise ValueError(f'the login of "{node_id}" is not a valid user, host and port') from None
+    if user not in logins:
+        warn_once(f'The manifest lists no login for "{user}".{suggestion(user, logins)}')
     return text

@@ -1,137 +1,149 @@
-"""The user's own `ssh`, so that all of their configuration, agent and jump hosts hold."""
+"""Runs commands with the user's `ssh`, so that their configuration, agent and jump hosts apply."""
 
 import os
 import re
+import signal
 import subprocess
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from queue import SimpleQueue
+from typing import IO
 
 from sofbed.errors import TrialError
-from sofbed.testbed.lab.inventory import Inventory, Login
+from sofbed.testbed.lab.inventory import Inventory
+from sofbed.testbed.lab.inventory_values import Login
+from sofbed.testbed.ssh import LineHandler, SshProcess
 
-_REFUSALS = {
-    "IDENTIFICATION HAS CHANGED": "its host key has changed, or that of a jump host",
-    "Host key verification failed": "its host key is unknown. Log in once with ssh, and check it",
-    "Permission denied (": "it refused the login. Keys must work with no prompt, as from an agent",
-}
+_SSH_FAILED = 255  # the exit status of ssh when the connection fails or the command is killed
+_BLOCK_BYTES = 1 << 16
+_LOGIN_MARGIN_S = 2
 
 
-def options(inventory: Inventory) -> list[str]:
-    """Those that Ansible gets too. They come before the user's configuration, and so win."""
-    given = {
+def login_timeout_s(inventory: Inventory) -> float:
+    """Return how long to wait for a login. It lets ssh time out first and report the cause."""
+    return inventory.timeout + _LOGIN_MARGIN_S
+
+
+def common_options(inventory: Inventory) -> list[str]:
+    """Return the options of every login, Ansible's too. They override the user's configuration."""
+    settings = {
         "BatchMode": "yes",
         "StrictHostKeyChecking": "yes",
         "NoHostAuthenticationForLocalhost": "no",
         "ConnectTimeout": round(inventory.timeout),
+        # With these two, ssh gives up a silent connection after about the inventory's timeout.
         "ServerAliveInterval": max(1, round(inventory.timeout / 4)),
         "ServerAliveCountMax": 3,
         "RemoteCommand": "none",
         "LogLevel": "ERROR",
     }
-    config = ["-F", _plain(inventory.ssh_config)] if inventory.ssh_config else []
-    return [*config, *(f"-o{name}={value}" for name, value in given.items())]
+    options = [f"-o{name}={value}" for name, value in settings.items()]
+    if inventory.ssh_config:
+        return ["-F", _shell_safe_alias(inventory.ssh_config), *options]
+    return options
 
 
-def is_plain(path: Path) -> bool:
-    """On its way to a jump host, ssh hands its configuration's path to a shell, unquoted."""
+def is_shell_safe(path: Path) -> bool:
+    """Return whether a shell would read the path unchanged.
+
+    To reach a jump host, ssh passes the path of its configuration to a shell without quotes.
+    """
     return bool(re.fullmatch(r"[\w/.+@-]+", str(path)))
 
 
 @cache
-def _plain(path: Path) -> str:
-    """A path that holds for as long as this process does."""
-    if is_plain(path):
+def _shell_safe_alias(path: Path) -> str:
+    """Return a shell-safe path to the same file, which is valid while this process runs."""
+    if is_shell_safe(path):
         return str(path)
     return f"/proc/{os.getpid()}/fd/{os.open(path, os.O_RDONLY)}"
 
 
-def command(inventory: Inventory, login: Login, more: Sequence[str], remote: str) -> list[str]:
-    who = [*["-l", str(login.user)] * bool(login.user), *["-p", str(login.port)] * bool(login.port)]
-    plain = "-T", "-a", "-x", "-oControlPersist=no"
-    return ["ssh", *more, *options(inventory), *plain, *who, "--", login.address, remote]
+def command_line(
+    inventory: Inventory, login: Login, extra_options: Sequence[str], remote_command: str
+) -> list[str]:
+    """Return the `ssh` command that runs `remote_command` in the machine's login shell."""
+    command = ["ssh", *extra_options, *common_options(inventory)]
+    # No terminal, no agent forwarding, no X11, and no connection that outlives the run.
+    command += ["-T", "-a", "-x", "-oControlPersist=no"]
+    if login.user:
+        command += ["-l", login.user]
+    if login.port:
+        command += ["-p", str(login.port)]
+    return [*command, "--", login.address, remote_command]
 
 
-class Session:
-    """A `Remote`. What it prints before the line `beginning` is the login shell's, and is dropped.
+def start(
+    command: Sequence[str], start_marker: str, log: Path, on_line: LineHandler = lambda line: None
+) -> SshProcess:
+    """Start an `ssh` command whose remote side prints the line `start_marker` once it runs."""
+    return SshProcess(_OpenSshChannel(command), log, on_line, start_marker)
 
-    It ends with its stdin, and so with us, however we end.
+
+class _OpenSshChannel:
+    """A `Channel` over the pipes of an `ssh` process.
+
+    The remote process exits at the end of its standard input. So it ends with the orchestrator,
+    even if that is killed.
     """
 
-    def __init__(
-        self, command: list[str], beginning: str, log: Path, on_line: Callable[[bytes | None], None]
-    ) -> None:
-        self._log = log
-        with log.open("wb") as output:
-            try:
-                self.process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=output,
-                    env=os.environ | {"SSH_ASKPASS_REQUIRE": "never"},
-                    start_new_session=True,  # no prompts, and it is still of use after Ctrl-C
-                )
-            except FileNotFoundError:
-                raise TrialError("this machine lacks ssh. Install openssh-client") from None
-        self.begun = False
-        self.settled = threading.Event()  # it has begun, or ended
-        self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
-        threading.Thread(target=self._write, daemon=True).start()
-        threading.Thread(target=self._read, args=(beginning, on_line), daemon=True).start()
+    def __init__(self, command: Sequence[str]) -> None:
+        try:
+            self._ssh = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"SSH_ASKPASS_REQUIRE": "never"},
+                # Without a terminal ssh cannot prompt, and it survives Ctrl-C for the clean-up.
+                start_new_session=True,
+            )
+        except FileNotFoundError:
+            message = "ssh is not installed on this machine. Install openssh-client"
+            raise TrialError(message) from None
+        # A thread does the writing, so that a stalled connection never blocks the caller.
+        self._unsent: SimpleQueue[bytes | None] = SimpleQueue()  # None ends the input
+        threading.Thread(target=self._write_stdin, daemon=True).start()
 
-    def send(self, data: bytes) -> None:
-        self._outbox.put(data)
+    def read_stdout(self) -> bytes:
+        return _read_block(self._ssh.stdout)
 
-    def tell(self, line: str) -> None:
-        self.send(line.encode() + b"\n")
+    def read_stderr(self) -> bytes:
+        return _read_block(self._ssh.stderr)
+
+    def write(self, data: bytes) -> None:
+        self._unsent.put(data)
 
     def close(self) -> None:
-        self._outbox.put(None)
+        self._unsent.put(None)
 
-    def end(self, patience_s: float = 0.0) -> None:
-        self.close()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(patience_s)
-        if self.process.poll() is None:
-            os.killpg(self.process.pid, 9)  # with its jump hosts' clients
-            self.process.wait()
+    def wait(self, timeout_s: float) -> int | None:
+        try:
+            status = self._ssh.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            return None
+        return status if 0 <= status < _SSH_FAILED else None
 
-    def await_beginning(self, name: str, seconds: float) -> None:
-        if not self.settled.wait(seconds):
-            raise TrialError(f"{name} did not answer within {seconds:g} s")
-        if not self.begun:
-            raise TrialError(f"cannot use {name}: {self.cause_of_death()}")
+    def disconnect(self) -> None:
+        if self._ssh.poll() is None:
+            os.killpg(self._ssh.pid, signal.SIGKILL)  # the group has the jump hosts' clients too
+            self._ssh.wait()
 
-    def cause_of_death(self) -> str:
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(2)
-        said = self._log.read_text(errors="replace").strip()
-        if not self.begun:
-            known = (cause for sign, cause in _REFUSALS.items() if sign in said)
-            return next(known, "; ".join(said.splitlines()[-3:]) or "ssh ended without a word")
-        if said and 0 < (self.process.returncode or 0) < 255:
-            return said.splitlines()[-1]
-        return "it was killed, or its SSH connection was lost"
-
-    def _write(self) -> None:
-        assert self.process.stdin
-        with suppress(OSError), self.process.stdin as stdin:  # its end is told through on_line
-            while (data := self._outbox.get()) is not None:
+    def _write_stdin(self) -> None:
+        assert self._ssh.stdin
+        with suppress(OSError), self._ssh.stdin as stdin:
+            while (data := self._unsent.get()) is not None:
                 stdin.write(data)
                 stdin.flush()
 
-    def _read(self, beginning: str, on_line: Callable[[bytes | None], None]) -> None:
-        assert self.process.stdout
-        try:
-            with self.process.stdout as stdout:
-                self.begun = f"{beginning}\n".encode() in stdout
-                self.settled.set()
-                for line in stdout:
-                    if line.endswith(b"\n"):
-                        on_line(line[:-1])
-        finally:
-            on_line(None)
+
+def _read_block(pipe: IO[bytes] | None) -> bytes:
+    """Return the next bytes from a pipe, and close it at its end."""
+    assert pipe
+    block = os.read(pipe.fileno(), _BLOCK_BYTES)
+    if not block:
+        pipe.close()
+    return block

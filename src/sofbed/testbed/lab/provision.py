@@ -1,4 +1,4 @@
-"""Runs the Ansible playbook that ships in `sofbed/ansible` on an inventory's machines."""
+"""Runs the Ansible playbook in `sofbed/ansible` on an inventory's machines."""
 
 import importlib.util
 import os
@@ -15,96 +15,137 @@ import yaml
 
 from sofbed.errors import SofbedError, missing_extra_error, warn_once
 from sofbed.testbed.lab import openssh
-from sofbed.testbed.lab.inventory import Inventory, Login
+from sofbed.testbed.lab.inventory import Inventory
+from sofbed.testbed.lab.inventory_values import Login
 
 PLAYBOOK = Path(__file__).parents[2] / "ansible" / "site.yml"
+_Variables = dict[str, Any]  # Ansible's, by name
 
 
-class _Dumper(yaml.SafeDumper):
-    """Ansible would take any text with braces for a template."""
+def run_playbook(inventory: Inventory, check_only: bool, extra_arguments: Sequence[str]) -> None:
+    """Provision the lab's machines. `extra_arguments` are passed to ansible-playbook."""
+    if not importlib.util.find_spec("ansible"):
+        raise missing_extra_error("to provision", "ansible")
+    # If the user has turned host key checking off, Ansible's option would override sofbed's.
+    environment = os.environ | {
+        "ANSIBLE_HOST_KEY_CHECKING": "1",
+        "ANSIBLE_SSH_HOST_KEY_CHECKING": "1",
+    }
+    with tempfile.NamedTemporaryFile("w", suffix=".yml") as file:
+        file.write(ansible_inventory(inventory))
+        file.flush()
+        command = [sys.executable, "-P", "-m", "ansible", "playbook", "--inventory", file.name]
+        if check_only:
+            command.append("--check")
+        command += [*extra_arguments, str(PLAYBOOK)]
+        status = subprocess.run(command, env=environment).returncode
+    if status:
+        raise SofbedError(f"Ansible failed with status {status}. Its PLAY RECAP names the hosts")
 
-    def text(self, value: str) -> yaml.ScalarNode:
-        return self.represent_scalar("!unsafe" if "{" in value else "tag:yaml.org,2002:str", value)
 
+def ansible_inventory(inventory: Inventory) -> str:
+    """Return the lab's machines in Ansible's inventory format.
 
-_Dumper.add_representer(str, _Dumper.text)
-
-
-def for_ansible(inventory: Inventory) -> str:
-    """The same machines, as Ansible's inventory."""
-    aliases: dict[Login, str] = {}
-    machines: dict[str, dict[str, Any]] = {}
-    groups: dict[str, dict[str, None]] = {}
-
-    def enrol(node: str, login: Login, group: str) -> dict[str, Any]:
-        name = f"{re.sub('[^A-Za-z0-9]+', '-', node).strip('-')}-{len(aliases) + 1}".lstrip("-")
-        groups.setdefault(group, {})[alias := aliases.setdefault(login, name)] = None
-        known = zip(("ansible_host", "ansible_user", "ansible_port"), login, strict=True)
-        return machines.setdefault(alias, {key: own for key, own in known if own})
-
+    The text may refer to a file descriptor of this process, and is then valid only while it runs.
+    """
+    machines = _AnsibleHosts()
     for node, host in inventory.hosts.items():
         if not host.ssh:
-            warn_once(f'OpenStack boots host "{node}" afresh, so provision its image instead.')
+            warn_once(f'OpenStack boots host "{node}" for each trial, so provision its image.')
             continue
-        for group in "hosts", *(f"{role}s" for role in host.roles):
-            enrol(node, host.ssh, f"sofbed_{group}")
+        machines.add(node, host.ssh, group="sofbed_hosts")
+        for role in host.roles:
+            machines.add(node, host.ssh, group=f"sofbed_{role}s")
     for node, switch in inventory.switches.items():
         if switch.machine and switch.bridge is not None:
-            machine = enrol(node, switch.machine, "sofbed_switches")
-            bridges = machine.setdefault("openvswitch_bridges", [])
-            bridges.append(_bridge(inventory, node, len(bridges)))
-    shared = {"ansible_ssh_common_args": shlex.join(openssh.options(inventory))}
-    children = {group: {"hosts": members} for group, members in groups.items()}
-    content = {"all": {"vars": shared, "hosts": machines, "children": children}}
-    return yaml.dump(content, Dumper=_Dumper, sort_keys=False)
+            variables = machines.add(node, switch.machine, group="sofbed_switches")
+            bridges = variables.setdefault("openvswitch_bridges", [])
+            bridges.append(_bridge_variables(inventory, node, name=f"sofbed{len(bridges)}"))
+    content = {
+        "all": {
+            "vars": {"ansible_ssh_common_args": shlex.join(openssh.common_options(inventory))},
+            "hosts": machines.variables,
+            "children": {group: {"hosts": members} for group, members in machines.groups.items()},
+        }
+    }
+    return yaml.dump(content, Dumper=_AnsibleDumper, sort_keys=False)
 
 
-def for_plain_ansible(inventory: Inventory) -> str:
-    """For use after this process has ended."""
-    if inventory.ssh_config and not openssh.is_plain(inventory.ssh_config):
-        cause = "ssh would hand this path to a shell. Move it to one without spaces or signs"
+def standalone_ansible_inventory(inventory: Inventory) -> str:
+    """Return an Ansible inventory that stays valid after this process has ended."""
+    if inventory.ssh_config and not openssh.is_shell_safe(inventory.ssh_config):
+        cause = (
+            "ssh passes this path to a shell without quotes. "
+            "Move the file to a path without spaces or special characters"
+        )
         raise inventory.origin.error(["ssh_config"], cause)
-    return f"# ansible-playbook --inventory THIS_FILE {PLAYBOOK}\n{for_ansible(inventory)}"
+    return f"# ansible-playbook --inventory THIS_FILE {PLAYBOOK}\n{ansible_inventory(inventory)}"
 
 
-def _bridge(inventory: Inventory, node: str, number: int) -> dict[str, Any]:
-    switch, host, controller = (
-        inventory.switches[node],
-        inventory.hosts.get(node),
-        inventory.controller,
-    )
-    ports = [{"number": n, "device": own} for n, own in (switch.bridge or {}).items()]
-    if host and host.ssh == switch.machine and host.port not in (switch.bridge or {}):
+class _AnsibleHosts:
+    """The hosts and groups of an Ansible inventory. Each login is one host, with a unique alias."""
+
+    def __init__(self) -> None:
+        self._aliases: dict[Login, str] = {}
+        self.variables: dict[str, _Variables] = {}  # by alias
+        self.groups: dict[str, dict[str, None]] = {}  # Ansible lists a group's members as keys
+
+    def add(self, node: str, login: Login, group: str) -> _Variables:
+        """Add a node's machine to a group, and return the machine's variables."""
+        if login not in self._aliases:
+            plain_name = re.sub("[^A-Za-z0-9]+", "-", node).strip("-")
+            alias = f"{plain_name}-{len(self._aliases) + 1}".lstrip("-")
+            self._aliases[login] = alias
+            self.variables[alias] = {"ansible_host": login.address}
+            if login.user:
+                self.variables[alias]["ansible_user"] = login.user
+            if login.port:
+                self.variables[alias]["ansible_port"] = login.port
+        alias = self._aliases[login]
+        self.groups.setdefault(group, {})[alias] = None
+        return self.variables[alias]
+
+
+def _bridge_variables(inventory: Inventory, node: str, name: str) -> _Variables:
+    """Return one item of the `openvswitch` role's variable `openvswitch_bridges`."""
+    switch = inventory.switches[node]
+    interfaces = switch.bridge or {}
+    ports: list[_Variables] = [
+        {"number": number, "device": interface} for number, interface in interfaces.items()
+    ]
+    host = inventory.hosts.get(node)
+    if host and host.ssh == switch.machine and host.port not in interfaces:
         if ":" in (host.interface or ""):
-            cause = "it is to be a port of the bridge on the same machine, so give it a name"
+            cause = (
+                "this host shares its switch's machine, so its interface is created as a port of "
+                "the bridge. Give it a name instead of a MAC address"
+            )
             raise inventory.origin.error(["hosts", node, "interface"], cause)
         ports.append({"number": host.port, "device": host.interface, "internal": True})
-    bridge = {
-        "name": f"sofbed{number}",
+    bridge: _Variables = {
+        "name": name,
         "datapath": f"{switch.datapath:016x}",
-        "protocol": "OpenFlow" + switch.behaviour.openflow.replace(".", ""),
+        "protocol": "OpenFlow" + switch.effective_profile.openflow.replace(".", ""),
         "ports": ports,
     }
-    if controller.tunnel or not controller.listen[0].startswith(("127.", "0.")):
-        return bridge | {"controller": "tcp:{}:{}".format(*controller.listen)}
-    warn_once(
-        "The bridges get no controller, as the inventory has no address at which they reach it."
-    )
+    controller = inventory.controller
+    # A loopback or wildcard address does not lead to this machine from another one.
+    if controller.tunnel or not controller.listen_text.startswith(("127.", "0.")):
+        bridge["controller"] = f"tcp:{controller.listen_text}"
+    else:
+        warn_once(
+            "The bridges are not connected to a controller, because the inventory gives no "
+            "address at which they could reach one."
+        )
     return bridge
 
 
-def provision(inventory: Inventory, check: bool, more: Sequence[str]) -> None:
-    """`more` are arguments of ansible-playbook."""
-    if not importlib.util.find_spec("ansible"):
-        raise missing_extra_error("to provision", "ansible")
-    with tempfile.NamedTemporaryFile("w", suffix=".yml") as file:
-        file.write(for_ansible(inventory))
-        file.flush()
-        command = [sys.executable, "-P", "-m", "ansible", "playbook", "--inventory", file.name]
-        command += [*["--check"] * check, *more, str(PLAYBOOK)]
-        # Ansible's own setting would otherwise put its option before ours.
-        checking = dict.fromkeys(
-            ["ANSIBLE_HOST_KEY_CHECKING", "ANSIBLE_SSH_HOST_KEY_CHECKING"], "1"
-        )
-        if status := subprocess.run(command, env=os.environ | checking).returncode:
-            raise SofbedError(f"Ansible failed with status {status}. Its recap names the hosts")
+class _AnsibleDumper(yaml.SafeDumper):
+    """Marks text with braces as `!unsafe`, so that Ansible does not expand it as a template."""
+
+    def represent_text(self, value: str) -> yaml.ScalarNode:
+        tag = "!unsafe" if "{" in value else "tag:yaml.org,2002:str"
+        return self.represent_scalar(tag, value)
+
+
+_AnsibleDumper.add_representer(str, _AnsibleDumper.represent_text)

@@ -1,15 +1,17 @@
-"""A lab, for the length of a command: taken, checked, deployed on and cleaned."""
+"""A lab, for the duration of one command: locking it, checking it, and setting up each trial."""
 
 import fcntl
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from sofbed.errors import InputError, ProgressCallback, TrialError, warn_once
-from sofbed.testbed.lab import cloud, controller, hosts
-from sofbed.testbed.lab.deployed import LabTestbed
-from sofbed.testbed.lab.inventory import Inventory, Login
+from sofbed.testbed.lab import controller, openstack
+from sofbed.testbed.lab.cleanup import clean_lab, count_flow_entries
+from sofbed.testbed.lab.hosts import LabMachines, in_parallel, static_hosts
+from sofbed.testbed.lab.inventory import Inventory
+from sofbed.testbed.lab.trial_testbed import LabTestbed
 from sofbed.testbed.openflow.tables import Driver, FlowTables
 from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
@@ -17,144 +19,145 @@ from sofbed.topologies.network import Link, Network
 
 @contextmanager
 def lock_lab(inventory: Inventory) -> Iterator["Lab"]:
-    path = inventory.path
-    with path.open() as lock, tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+    """Lock the inventory's file against other commands, and yield the lab that it describes."""
+    with (
+        inventory.path.open() as file,
+        tempfile.TemporaryDirectory() as scratch_folder,
+    ):
         try:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another command is using {path}") from None
+            raise InputError(f"another command is using {inventory.path}") from None
         except OSError:
-            pass  # NFS locks only what is open for writing. The stewards have locks too
-        yield Lab(inventory, Path(scratch), stack)
+            pass  # NFS locks only files that are open for writing. Each host agent has a lock too.
+        with closing(Lab(inventory, Path(scratch_folder))) as lab:
+            yield lab
 
 
 class Lab:
-    """The controller is kept between trials, as a switch may take a minute to connect again."""
+    """A lab that this command has locked.
 
-    def __init__(self, inventory: Inventory, scratch: Path, control: ExitStack) -> None:
-        self.inventory, self._scratch, self._control = inventory, scratch, control
+    The controller keeps running between trials, because a switch may take a minute to reconnect.
+    `scratch_folder` takes the logs that belong to no trial.
+    """
+
+    def __init__(self, inventory: Inventory, scratch_folder: Path) -> None:
+        self.inventory = inventory
+        self._scratch_folder = scratch_folder
+        self._controller_stack = ExitStack()  # stops the controller and its tunnels
         self._driver: Driver | None = None
-        self._controlled: list[str] = []
-        self._ours: set[str] = set()  # the switches on which all that bears our cookie is ours
+        self._controlled_nodes: list[str] = []
+        # On these switches, every flow entry with sofbed's cookie is known to be this command's.
+        self._claimed_switches: set[str] = set()
 
     @contextmanager
     def testbed(self, spec: TestbedSpec, logs: Path) -> Iterator[LabTestbed]:
-        inventory, nodes = self.inventory, list(spec.network.nodes)
+        """Set the lab up for one trial. Undo every change afterwards, even after a failure."""
+        inventory = self.inventory
+        nodes = list(spec.network.nodes)
         try:
             with ExitStack() as stack:
-                tables = self._tables(nodes)
-                reaches = hosts.static_hosts(inventory, spec.hosts)
-                reaches |= stack.enter_context(cloud.booted(inventory, spec.hosts, logs))
-                machines = hosts.Machines(inventory, reaches, nodes, logs)
-                stack.enter_context(machines.leaving())
-                hosts.each(machines.claim, machines.logins)
-                tables.await_switches(inventory.timeout, self._datapaths())
-                self._require_empty(tables)
-                stack.callback(_sweep, tables)
-                deployed = LabTestbed(inventory, spec, tables, machines)
-                stack.callback(deployed.halt)
-                yield deployed
+                tables = self._flow_tables(nodes)
+                addresses = static_hosts(inventory, spec.hosts)
+                addresses |= stack.enter_context(openstack.boot_hosts(inventory, spec.hosts, logs))
+                machines = LabMachines(inventory, addresses, nodes, logs)
+                stack.callback(machines.close)
+                in_parallel(machines.claim, machines.logins)
+                tables.await_switches(inventory.timeout, inventory.datapath_ids)
+                self._claim_switches(tables)
+                stack.callback(_clear_switches, tables)
+                testbed = LabTestbed(inventory, spec, tables, machines)
+                stack.callback(testbed.stop_link_timers)
+                yield testbed
         except BaseException:
-            self._control.close()  # which may be what has failed
-            self._driver = None
+            self.close()  # the controller may be what failed, so the next trial starts a new one
             raise
 
     def check(self, spec: TestbedSpec | None = None) -> list[str]:
-        """Try the hosts that need no booting, the switches and the cables. Says what was found."""
-        inventory = self.inventory
-        if spec is None:
-            network = Network(
-                tuple(
-                    Link(c.a, c.b, bandwidth=c.bandwidth, delay=c.delay, loss=c.loss)
-                    for c in inventory.cables
-                ),
-                tuple(inventory.switches),
-            )
-            kinds = {node: frozenset(own.roles) for node, own in inventory.hosts.items()}
-            spec = TestbedSpec(
-                network, tuple(hosts.static_hosts(inventory, kinds)), process_kinds=kinds
-            )
-        with self.testbed(spec, self._scratch) as deployed:
-            deployed.prepare_links()
+        """Test the hosts, switches and cables of `spec`, and raise `TrialError` at a fault.
+
+        The default is the whole lab, except the hosts that OpenStack boots. Return a line of
+        summary, followed by one line for each cable that could not be tested.
+        """
+        spec = spec or _spec_of_whole_lab(self.inventory)
+        with self.testbed(spec, self._scratch_folder) as testbed:
+            testbed.prepare_links()
         network = spec.network
-        untried = [link for link in network.links if link.pair not in deployed.tried]
-        return [
-            f"{len(network.nodes)} switches and {len(spec.hosts)} hosts answer, and "
-            f"{len(deployed.tried)} of {len(network.links)} cables are as stated.",
-            *(f'Untried, as it is on no way between hosts: "{k.a}" to "{k.b}".' for k in untried),
+        lines = [
+            f"{len(network.nodes)} switches and {len(spec.hosts)} hosts respond, and "
+            f"{len(testbed.verified_links)} of {len(network.links)} cables match the inventory."
         ]
-
-    def clean(self, say: ProgressCallback) -> None:
-        """Whatever cannot be reached is named at the end, after the rest is done."""
-        inventory, nodes = self.inventory, list(self.inventory.switches)
-        failures: list[TrialError] = []
-
-        @contextmanager
-        def trying() -> Iterator[None]:
-            try:
-                yield
-            except TrialError as error:
-                failures.append(error)
-
-        def clean_machine(login: Login) -> None:
-            with trying():
-                if any(left := machines.claim(login, by_force=True)):
-                    name = machines.all[login].name
-                    say(f"{name}: ended {left[0]} processes, undid {left[1]} changes")
-
-        machines = hosts.Machines(
-            inventory, hosts.static_hosts(inventory, nodes), nodes, self._scratch
-        )
-        with machines.leaving():
-            hosts.each(clean_machine, machines.logins)
-        with trying():
-            for name in cloud.clean(inventory):
-                say(f"OpenStack: deleted {name}")
-        with trying():
-            driver = controller.driver(inventory, self._control, self._scratch)
-            tunnels = controller.tunnels(inventory, nodes, self._scratch)
-            failures += self._control.enter_context(tunnels)
-            tables = FlowTables(driver, map(inventory.switch, nodes))
-            with trying():
-                tables.await_switches(inventory.timeout, self._datapaths())
-            for node in nodes:
-                with trying():
-                    if count := tables.clear(node):
-                        say(f'switch "{node}": removed {count} rules and groups')
-        if failures:
-            causes = dict.fromkeys(map(str, failures))
-            raise TrialError("\n".join(["Not all could be cleaned:", *causes]))
-
-    def _tables(self, nodes: list[str]) -> FlowTables:
-        if not self._driver or not set(nodes) <= set(self._controlled):
-            self._control.close()
-            self._controlled = list(dict.fromkeys(self._controlled + nodes))
-            self._driver = controller.driver(self.inventory, self._control, self._scratch)
-            tunnels = controller.tunnels(self.inventory, self._controlled, self._scratch)
-            for error in self._control.enter_context(tunnels):
-                raise error
-        return FlowTables(self._driver, map(self.inventory.switch, nodes))
-
-    def _datapaths(self) -> Iterable[int]:
-        return [own.datapath for own in self.inventory.switches.values()]
-
-    def _require_empty(self, tables: FlowTables) -> None:
-        """Through an outside controller, a colleague's run could be using them."""
-        for node, switch in tables.switches.items():
-            if node in self._ours:
-                tables.clear(node)
-            elif left := tables.leftovers(node):
-                raise TrialError(
-                    f"{switch} holds {len(left)} rules of another run. If that is dead, run "
-                    f"`sofbed clean {self.inventory.path}`"
+        for link in network.links:
+            if link.pair not in testbed.verified_links:
+                lines.append(
+                    f'Not tested: no host-to-host path crosses the cable from "{link.a}" '
+                    f'to "{link.b}".'
                 )
-        self._ours.update(tables.switches)
+        return lines
+
+    def clean(self, report: ProgressCallback) -> None:
+        """Remove what a killed run left on the lab, and report each thing that is removed."""
+        self.close()  # the clean-up starts a controller at the same address
+        clean_lab(self.inventory, self._scratch_folder, report)
+
+    def close(self) -> None:
+        """Stop the controller and its tunnels, if they are running."""
+        self._driver = None
+        self._controller_stack.close()
+
+    def _flow_tables(self, nodes: list[str]) -> FlowTables:
+        """Return the nodes' flow tables. Restart the controller unless it serves them all."""
+        inventory = self.inventory
+        if not self._driver or not set(nodes) <= set(self._controlled_nodes):
+            self.close()
+            stack = self._controller_stack
+            logs = self._scratch_folder
+            self._controlled_nodes = list(dict.fromkeys(self._controlled_nodes + nodes))
+            self._driver = stack.enter_context(controller.open_driver(inventory, logs))
+            tunnel_errors = stack.enter_context(
+                controller.open_tunnels(inventory, self._controlled_nodes, logs)
+            )
+            if tunnel_errors:
+                raise tunnel_errors[0]
+        return FlowTables(self._driver, map(inventory.switch, nodes))
+
+    def _claim_switches(self, tables: FlowTables) -> None:
+        """Make sure that the switches hold none of sofbed's flow entries.
+
+        Entries of another run are an error, and are not removed: through an external controller,
+        a colleague's run could be using them.
+        """
+        for node, switch in tables.switches.items():
+            if node in self._claimed_switches:
+                tables.clear(node)
+                continue
+            leftovers = tables.leftovers(node)
+            if leftovers:
+                raise TrialError(
+                    f"{switch} holds {count_flow_entries(len(leftovers))} of another run. "
+                    f"If that run has died, run `sofbed clean {self.inventory.path}`"
+                )
+        self._claimed_switches.update(tables.switches)
 
 
-def _sweep(tables: FlowTables) -> None:
+def _spec_of_whole_lab(inventory: Inventory) -> TestbedSpec:
+    """Return a spec that uses every switch, cable and static host, and needs no shaping."""
+    links = tuple(
+        Link(cable.a, cable.b, bandwidth=cable.bandwidth, delay=cable.delay, loss=cable.loss)
+        for cable in inventory.cables
+    )
+    return TestbedSpec(
+        network=Network(links=links, nodes=tuple(inventory.switches)),
+        hosts=tuple(static_hosts(inventory, inventory.hosts)),
+        process_kinds={node: frozenset(host.roles) for node, host in inventory.hosts.items()},
+    )
+
+
+def _clear_switches(tables: FlowTables) -> None:
+    """Remove sofbed's flow entries from each switch that can be reached."""
     for node, switch in tables.switches.items():
         try:
             tables.clear(node)
         except TrialError:
-            warn_once(f"Run `sofbed clean` once {switch} is back.")
+            warn_once(f"Run `sofbed clean` when {switch} is reachable again.")

@@ -3,6 +3,8 @@
 The orchestrator sends this file's source over SSH before the machine has any other code, so it
 imports nothing from sofbed. The process's arguments are sent with the source. They therefore never
 pass through the login shell, which may be tcsh and have other quoting rules.
+
+An old Python must get as far as the version check, so newer annotations are written in quotes.
 """
 
 import io
@@ -41,7 +43,9 @@ def record_this_process(records: Path) -> None:
     (records / f"{pid}.pid").write_text(process_start_time(pid))
 
 
-def launch(folder: str, bundle_name: str, bundle_size: int, arguments: "list[str]") -> None:
+def launch(
+    folder: "str | None", bundle_name: str, bundle_size: int, arguments: "list[str]"
+) -> None:
     """Replace this process with a Python that runs `arguments` in the code bundle's folder.
 
     `folder` is the inventory's, or None for the default. For the host agent, the bundle follows

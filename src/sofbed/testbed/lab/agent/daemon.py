@@ -1,9 +1,8 @@
-"""Prepares a lab's machine for a trial, and puts it back as it was when its connection ends.
+"""The host agent's main program. It answers the requests in `messages` on its standard streams.
 
-Each line of stdin is JSON: a method's name, and its arguments. Each gets one line in answer.
+When its standard input ends, as it does with the SSH connection, it restores the machine and exits.
 """
 
-import base64
 import json
 import os
 import platform
@@ -14,147 +13,197 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sofbed import json_rpc
 from sofbed.cpu import CpuEvidence, CpuMeter
 from sofbed.errors import TrialError
-from sofbed.testbed.lab.agent import bootstrap, undo_log
+from sofbed.testbed.lab.agent import bootstrap, messages
+from sofbed.testbed.lab.agent.undo_log import UndoLog, run_batch
 
+# An abstract socket: there is one in each network namespace, for all users, and it disappears with
+# its process. Runs of different versions of sofbed exclude each other only if the name stays.
+_LOCK_ADDRESS = "\0sofbed-steward"
+_LOCK_WAIT_S = 2  # lets the agent of a run that has just ended restore the machine
+_LOCK_RETRY_S = 0.01
 _PROBE_PORT = 9998
-_RELEASE_S = 2
-_VLC = """import vlc
+_PROBE_BYTES = 1400
+_PRINT_VLC_VERSION = """import vlc
 assert vlc.Instance("--quiet", "--ignore-config").video_filter_list_get()
 print(vlc.libvlc_get_version().decode())"""
-_PROGRAMS = {"FFmpeg": ("ffmpeg", "-version"), "libVLC": (sys.executable, "-Esc", _VLC)}
+_VERSION_COMMANDS = {
+    "FFmpeg": ("ffmpeg", "-version"),
+    "libVLC": (sys.executable, "-Esc", _PRINT_VLC_VERSION),
+}
 
 
 class HostAgent:
-    def __init__(self, home: Path) -> None:
-        self._files, self._records = home / "files", bootstrap.records_folder(home)
-        self._journal = undo_log.UndoLog(self._records)
-        self._lock, self._claimed = socket.socket(socket.AF_UNIX), False
-        self._members: dict[socket.socket, str] = {}
+    """Carries out the orchestrator's requests on this machine. It keeps its files in `home`."""
 
-    def claim(self, by_force: bool) -> list[int]:
-        """Take the machine, and undo what a dead run left. Counts processes and changes."""
-        ended = self._journal.kill_processes() if by_force else 0
-        deadline = time.monotonic() + _RELEASE_S
-        while not self._claimed:
-            with suppress(OSError):
-                self._lock.bind("\0sofbed-steward")  # one to a network stack, whoever the user is
-                self._claimed = True
-                break
-            if time.monotonic() > deadline:
-                raise TrialError(
-                    "another run is using it, or the inventory has it under two addresses. "
-                    "If that run was yours and is dead, `sofbed clean` ends it"
-                )
-            time.sleep(0.01)
-        bootstrap.record_this_process(self._records)
-        return [ended + self._journal.kill_processes(), self._journal.undo()]
+    def __init__(self, home: Path) -> None:
+        self._file_cache = home / "files"
+        self._records = bootstrap.records_folder(home)
+        self._undo_log = UndoLog(self._records)
+        self._lock = socket.socket(socket.AF_UNIX)
+        self._has_claimed = False
+        self._probe_listeners: dict[socket.socket, str] = {}  # each with its multicast group
+        self._switch_meter: CpuMeter | None = None
+
+    def register_with(self, server: json_rpc.Server) -> None:
+        """Make the server answer every kind of request."""
+        server.register(messages.Claim, self._claim)
+        server.register(messages.Release, lambda request: self.release())
+        server.register(messages.Describe, _describe)
+        server.register(messages.ChangeNetwork, self._change_network)
+        server.register(messages.AdjustQueues, _adjust_queues)
+        server.register(messages.QueryTc, lambda request: _query("tc", request.arguments))
+        server.register(messages.FindFile, self._find_file)
+        server.register(messages.StoreBlock, self._store_block)
+        server.register(messages.ReadClock, lambda request: time.monotonic())
+        server.register(messages.ListenForProbes, self._listen_for_probes)
+        server.register(messages.SendProbes, self._send_probes)
+        server.register(messages.StartSwitchCpuMeter, lambda request: self._start_switch_meter())
+        server.register(messages.StopSwitchCpuMeter, lambda request: self._stop_switch_meter())
 
     def release(self) -> None:
-        if self._claimed:
-            self._journal.kill_processes()
-            self._journal.undo()
+        """Restore the machine and unlock it. Do nothing unless this agent has claimed it."""
+        if self._has_claimed:
+            self._undo_log.kill_processes()
+            self._undo_log.undo()
             self._lock.close()
-            self._claimed = False
+            self._has_claimed = False
 
-    def describe(self, programs: list[str]) -> dict[str, Any]:
-        """A program that does not run has the version None."""
-        versions = {name: _version(*_PROGRAMS[name]) for name in programs}
-        about = f"{platform.node()}, Linux {platform.release()}, {os.cpu_count()} cores"
-        return {
-            "about": f"{about}, Python {platform.python_version()}",
-            "versions": versions,
-            "links": self.query("ip", ["-json", "link"]),
-            "routes": self.query("ip", ["-json", "-4", "route"]),
-        }
+    def _claim(self, request: messages.Claim) -> messages.Leftovers:
+        killed = self._undo_log.kill_processes() if request.force else 0
+        self._acquire_lock()
+        bootstrap.record_this_process(self._records)
+        killed += self._undo_log.kill_processes()
+        return messages.Leftovers(processes=killed, changes=self._undo_log.undo())
 
-    def query(self, program: str, arguments: list[str]) -> Any:
-        if not shutil.which(program):
-            raise TrialError(f"it lacks `{program}`. `sofbed provision` installs it")
-        return json.loads(subprocess.check_output([program, *arguments]) or "[]")
+    def _acquire_lock(self) -> None:
+        deadline = time.monotonic() + _LOCK_WAIT_S
+        while not self._has_claimed:
+            try:
+                self._lock.bind(_LOCK_ADDRESS)
+                self._has_claimed = True
+            except OSError:
+                if time.monotonic() > deadline:
+                    raise TrialError(
+                        "another run is using it, or the inventory lists it under two addresses. "
+                        "If that run was yours and has died, run `sofbed clean`"
+                    ) from None
+                time.sleep(_LOCK_RETRY_S)
 
-    def change(self, program: str, steps: list[tuple[str, str]]) -> None:
-        self._journal.apply(program, [undo_log.ReversibleCommand(*step) for step in steps])
+    def _change_network(self, request: messages.ChangeNetwork) -> None:
+        self._undo_log.apply(request.program, request.steps)
 
-    def adjust(self, lines: list[str]) -> None:
-        """Commands of `tc` on what is ours."""
-        if said := undo_log.run_batch("tc", lines):
-            raise TrialError(f"`tc` failed: {said}")
+    def _find_file(self, request: messages.FindFile) -> messages.StoredFile:
+        path = self._file_cache / request.name
+        return messages.StoredFile(path=str(path), exists=path.exists())
 
-    def find(self, name: str) -> list[Any]:
-        """A file's path here, and whether it has come."""
-        return [str(self._files / name), (self._files / name).exists()]
+    def _store_block(self, request: messages.StoreBlock) -> None:
+        path = self._file_cache / request.name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Machines may share the folder, and receive the same file at the same time.
+        temporary = path.with_name(f"draft-{platform.node()}-{os.getpid()}")
+        with temporary.open("ab" if request.offset else "wb") as file:
+            file.write(request.data)
+        if not request.data:
+            temporary.chmod(0o700)  # it may be the script of a `command` VNF
+            temporary.replace(path)
 
-    def store(self, name: str, offset: int, data: str) -> None:
-        """An empty piece completes the file."""
-        (path := self._files / name).parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f"draft-{platform.node()}-{os.getpid()}")
-        with draft.open("ab" if offset else "wb") as file:
-            file.write(base64.b64decode(data))
-        if not data:
-            draft.chmod(0o700)
-            draft.replace(path)
+    def _listen_for_probes(self, request: messages.ListenForProbes) -> None:
+        for listener in self._probe_listeners:
+            listener.close()
+        self._probe_listeners.clear()
+        for group in request.groups:
+            listener = socket.socket(type=socket.SOCK_DGRAM)
+            self._probe_listeners[listener] = group
+            listener.bind((group, _PROBE_PORT))
+            membership = socket.inet_aton(group) + socket.inet_aton("0.0.0.0")
+            listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
 
-    def clock(self) -> float:
-        return time.monotonic()
-
-    def listen(self, groups: list[str]) -> None:
-        """To these alone."""
-        while self._members:
-            self._members.popitem()[0].close()
-        for group in groups:
-            self._members[member := socket.socket(type=socket.SOCK_DGRAM)] = group
-            member.bind((group, _PROBE_PORT))
-            membership = socket.inet_aton(group) + bytes(4)
-            member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
-
-    def call_out(self, groups: list[str]) -> list[str]:
-        """Send a packet to each. Returns the groups that have been heard here so far."""
+    def _send_probes(self, request: messages.SendProbes) -> list[str]:
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
-            for group in groups:
-                with suppress(OSError):  # with no carrier, which the silence will show
-                    sender.sendto(bytes(1400), (group, _PROBE_PORT))
-        return [self._members[own] for own in select.select(self._members, [], [], 0)[0]]
+            for group in request.groups:
+                # Sending fails without a carrier. The receiver then reports the probe as missing.
+                with suppress(OSError):
+                    sender.sendto(bytes(_PROBE_BYTES), (group, _PROBE_PORT))
+        readable, _, _ = select.select(self._probe_listeners, [], [], 0)
+        return [self._probe_listeners[listener] for listener in readable]
 
-    def watch_switch(self) -> None:
+    def _start_switch_meter(self) -> None:
         pids = []
-        for name in Path("/proc").glob("[0-9]*/comm"):
-            with suppress(OSError):
-                pids += [int(name.parent.name)] * (name.read_bytes() == b"ovs-vswitchd\n")
-        self._meter = CpuMeter(pids)
+        for name_file in Path("/proc").glob("[0-9]*/comm"):
+            with suppress(OSError):  # the process may have ended
+                if name_file.read_bytes() == b"ovs-vswitchd\n":
+                    pids.append(int(name_file.parent.name))
+        self._switch_meter = CpuMeter(pids)
 
-    def switch_cpu(self) -> CpuEvidence:
-        return self._meter.stop()
+    def _stop_switch_meter(self) -> CpuEvidence:
+        assert self._switch_meter
+        return self._switch_meter.stop()
 
 
-def _version(*command: str) -> str | None:
+def _describe(request: messages.Describe) -> messages.HostFacts:
+    summary = (
+        f"{platform.node()}, Linux {platform.release()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}"
+    )
+    interfaces = [
+        messages.NetworkInterface(
+            name=link["ifname"], mac=link.get("address"), is_up="UP" in link["flags"]
+        )
+        for link in _query("ip", ["-json", "link"])
+    ]
+    routes = _query("ip", ["-json", "-4", "route"])
+    return messages.HostFacts(
+        summary=summary,
+        versions={program: _version_of(program) for program in request.programs},
+        interfaces=interfaces,
+        routes=[route["dst"] for route in routes if route["dst"] != "default"],
+    )
+
+
+def _version_of(program: str) -> str | None:
+    """Return a program's version, or None if the program does not run."""
+    command = _VERSION_COMMANDS[program]
     try:
-        said = subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True)
+        output = subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True)
     except (OSError, subprocess.CalledProcessError):
         return None
-    found = re.search(r"(?<=version )\S+|\d+\.\d[^\s,]*", said)
-    return found[0] if found else "unknown"
+    version = re.search(r"(?<=version )\S+|\d+\.\d[^\s,]*", output)
+    return version[0] if version else "unknown"
 
 
-def _serve(steward: HostAgent) -> None:
-    for line in sys.stdin:
-        number, method, arguments = json.loads(line)
-        try:
-            answer = {"result": getattr(steward, method)(*arguments)}
-        except (TrialError, OSError, subprocess.CalledProcessError) as error:
-            answer = {"error": str(error)}
-        print(json.dumps({"number": number, **answer}), flush=True)
+def _query(program: str, arguments: Sequence[str]) -> list[dict[str, Any]]:
+    """Run `ip` or `tc` without privileges, and parse the JSON that it prints."""
+    if not shutil.which(program):
+        raise TrialError(f"`{program}` is not installed. Run `sofbed provision`")
+    return list(json.loads(subprocess.check_output([program, *arguments]) or "[]"))
+
+
+def _adjust_queues(request: messages.AdjustQueues) -> None:
+    error = run_batch("tc", request.commands)
+    if error:
+        raise TrialError(f"`tc` failed: {error}")
+
+
+def main() -> None:
+    """Answer requests until standard input ends, and then restore the machine."""
+    # An ordinary user's PATH often lacks the folders of `ip` and `tc`.
+    os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
+    agent = HostAgent(home=Path.cwd().parent)  # `bootstrap` starts it in the code bundle's folder
+    server = json_rpc.Server(reported_errors=(TrialError, OSError, subprocess.CalledProcessError))
+    agent.register_with(server)
+    try:
+        server.serve(sys.stdin)
+    finally:
+        agent.release()
 
 
 if __name__ == "__main__":
-    os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
-    this = HostAgent(Path.cwd().parent)
-    try:
-        _serve(this)
-    finally:
-        this.release()
+    main()
