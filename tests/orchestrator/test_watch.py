@@ -4,6 +4,7 @@ from sofbed.orchestrator.config.events import Adaptation
 from sofbed.orchestrator.deployment.model import Connection, Process
 from sofbed.orchestrator.runtime.monitor import EVERY_S, Sample, Watch
 from sofbed.testbed.interface import PortStats
+from sofbed.vnfs.messages import ProcessStatus
 from sofbed.vnfs.mpegts import PTS_HZ
 
 SOURCE, VNF = Process("source", "source", "s", ()), Process("vnf", "transcoder", "m", ())
@@ -17,8 +18,10 @@ def alarms(seconds, tcp=False, fallen=(), **figures):
         now = {"up": True, "bytes": 1e5 * at, "drops": 0, "queued": 0, "lag": 0, "behind": 0}
         now |= {name: figure(at) for name, figure in figures.items()}
         statuses = {
-            SOURCE: {"sent": (at + 99) * PTS_HZ},
-            VNF: {"received": (at + 99 - now.pop("lag")) * PTS_HZ, "behind_s": now.pop("behind")},
+            SOURCE: ProcessStatus(sent_pts=(at + 99) * PTS_HZ),
+            VNF: ProcessStatus(
+                received_pts=(at + 99 - now.pop("lag")) * PTS_HZ, behind_s=now.pop("behind")
+            ),
         }
         sample = Sample(at, {("s", "m"): PortStats(**now)}, statuses)
         found += [(at, alarm.text) for alarm in watch.look(sample, feeds, fallen)]

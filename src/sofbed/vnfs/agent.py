@@ -1,84 +1,108 @@
-"""How a process on a host talks to the orchestrator, over its SSH channel.
+"""The main loop of a process on a host, which answers the orchestrator's requests.
 
-Orders come on stdin as lines of JSON: the name of a method of the role, and its arguments. What
-the process says goes to stdout as lines of JSON, each with an `event`. It says `ready` first, and
-answers each order by its name once that is done. `go` and `stop` bound what is measured, and `stop`
-is answered with the report. `status` is answered at once, whatever else is going on. The log is
-stderr. The end of stdin ends the process, so it cannot outlive its connection.
+Requests arrive on standard input, over SSH. Replies and notifications go to standard output, and
+the log to standard error. `messages` defines the conversation. The process ends when its standard
+input does, so it cannot outlive its connection.
 """
 
-import json
 import os
 import sys
-import threading
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from sofbed.cpu import CpuMeter
+from sofbed.json_rpc import IncomingRequest, Notification, Server, method_name
+from sofbed.vnfs.messages import FinalReport, GetStatus, ProcessStatus, Ready, Start, Stop
 from sofbed.vnfs.supervision import fail, run_in_background
 
-_speaking = threading.Lock()
-
-
-def say(event: str, **fields: object) -> None:
-    with _speaking:
-        print(json.dumps({"event": event, **fields}), flush=True)
+_server = Server()  # a process has one standard output, and so one server
 
 
 class Role:
-    """What a process does on each order. A kind of role may take more orders than these."""
+    """What one kind of process does. Each kind overrides the methods that it needs."""
 
-    children: tuple[int, ...] = ()  # process ids whose CPU time counts as ours
+    child_pids: tuple[int, ...] = ()  # of the processes that the CPU meter must watch too
 
-    def go(self) -> None:
-        """The stream starts. Return at once."""
+    def register_handlers(self, server: Server) -> None:
+        """Register the requests that this kind takes besides `Start`, `Stop` and `GetStatus`."""
 
-    def status(self) -> dict[str, object]:
-        return {}
+    def start(self, request: Start) -> None:
+        """Start the work, and return without waiting for its end."""
 
-    def report(self) -> dict[str, object]:
-        return {}
+    def add_to_status(self, status: ProcessStatus) -> None:
+        """Fill in this kind's fields. This runs on another thread, and must not block."""
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Fill in this kind's fields, at the end of the measurement."""
 
 
-def serve(make_role: Callable[[], Role]) -> NoReturn:
-    orders: SimpleQueue[tuple[str, dict[str, Any]]] = SimpleQueue()
-    roles = [Role()]
-    # On its own thread, so that a role stuck in a system call still ends with its connection.
-    run_in_background(_listen, orders, lambda: roles[-1].status())
+def serve(create_role: Callable[[], Role]) -> NoReturn:
+    """Create the process's role, and answer requests until the connection ends."""
     try:
-        roles.append(role := make_role())
-        say("ready")
-        meter, overflows = None, _udp_overflows()
-        while True:
-            order, arguments = orders.get()
-            if order == "go":
-                meter = CpuMeter([os.getpid(), *role.children])
-            if order == "stop":
-                cpu = (meter or CpuMeter([])).stop()
-                say(order, cpu=cpu, socket_drops=_udp_overflows() - overflows, **role.report())
-            else:
-                getattr(role, order)(**arguments)
-                say(order)
+        _Agent().run(create_role)
     except Exception:
         fail(traceback.format_exc())
 
 
-def _listen(
-    orders: SimpleQueue[tuple[str, dict[str, Any]]], status: Callable[[], dict[str, object]]
-) -> None:
-    for line in sys.stdin:
-        order, arguments = json.loads(line)
-        if order == "status":
-            say(order, **status())
-        else:
-            orders.put((order, arguments))
-    os._exit(0)
+def notify(notification: Notification) -> None:
+    """Send a notification to the orchestrator, from any thread."""
+    _server.notify(notification)
 
 
-def _udp_overflows() -> int:
+class _Agent:
+    def __init__(self) -> None:
+        self._role = Role()  # answers for the real one while that loads
+        self._requests: SimpleQueue[IncomingRequest] = SimpleQueue()
+        self._cpu_meter: CpuMeter | None = None
+        self._earlier_socket_drops = 0
+
+    def run(self, create_role: Callable[[], Role]) -> NoReturn:
+        _server.register(GetStatus, self._get_status)
+        _server.register(Start, self._start)
+        _server.register(Stop, self._stop)
+        # On another thread, so that a role stuck in a system call still ends with its connection.
+        run_in_background(self._read_requests)
+        self._role = create_role()
+        self._role.register_handlers(_server)
+        self._earlier_socket_drops = _udp_socket_drops()
+        notify(Ready())
+        while True:
+            _server.answer(self._requests.get())
+
+    def _read_requests(self) -> None:
+        status_method = method_name(GetStatus)
+        for line in sys.stdin:
+            request = IncomingRequest(line)
+            if request.method == status_method:
+                _server.answer(request)
+            else:
+                self._requests.put(request)
+        os._exit(0)
+
+    def _get_status(self, request: GetStatus) -> ProcessStatus:
+        status = ProcessStatus()
+        self._role.add_to_status(status)
+        return status
+
+    def _start(self, request: Start) -> None:
+        self._cpu_meter = CpuMeter([os.getpid(), *self._role.child_pids])
+        self._role.start(request)
+
+    def _stop(self, request: Stop) -> FinalReport:
+        cpu_meter = self._cpu_meter or CpuMeter([])  # a late viewer may never have started
+        report = FinalReport(
+            cpu=cpu_meter.stop(), socket_drops=_udp_socket_drops() - self._earlier_socket_drops
+        )
+        self._role.add_to_report(report)
+        return report
+
+
+def _udp_socket_drops() -> int:
+    """Return how many UDP packets have overflowed a socket's buffer on this host."""
     lines = Path("/proc/net/snmp").read_text().splitlines()
-    counters = dict(zip(*(line.split() for line in lines if line.startswith("Udp:")), strict=True))
+    names, values = (line.split() for line in lines if line.startswith("Udp:"))
+    counters = dict(zip(names, values, strict=True))
     return int(counters["RcvbufErrors"]) + int(counters["SndbufErrors"])

@@ -1,75 +1,125 @@
-"""One end of a flow that competes with the video. The end without `--send` only counts."""
+"""One end of a background flow, which competes with the video for the links' bandwidth."""
 
 import argparse
+import math
 import socket
 import time
 from urllib.parse import urlsplit
 
-from sofbed.vnfs import agent, supervision
+from sofbed.json_rpc import Server
+from sofbed.vnfs import agent
+from sofbed.vnfs.deliveries import address_of
+from sofbed.vnfs.messages import Connect, FinalReport, Start
+from sofbed.vnfs.supervision import run_in_background
 
-_TCP_NOTSENT_LOWAT = 25  # which Conda's socket module lacks
-_FRAME = 1514
-_PAYLOAD = {"udp": 1472, "tcp": 1448}  # of a full Ethernet frame
-_BURST_S = 0.02
+_ETHERNET_FRAME_BYTES = 1514
+_PAYLOAD_BYTES = {"udp": 1472, "tcp": 1448}  # that fill an Ethernet frame
+_PAYLOADS_PER_UNLIMITED_WRITE = 8
+_MAX_TCP_BURST_S = 0.02  # how much lateness a TCP flow may make up for
+_TCP_NOTSENT_LOWAT = 25  # Conda's socket module has no name for it
+_MAX_UNSENT_BYTES = 16384
+_RECEIVE_BUFFER_BYTES = 4 * 2**20
+_READ_BYTES = 65536
 
 
-class Flow(agent.Role):
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        self._arguments, url = arguments, urlsplit(arguments.at)
-        self._protocol, self._address = url.scheme, (url.hostname, url.port)
-        kind = socket.SOCK_STREAM if url.scheme == "tcp" else socket.SOCK_DGRAM
-        self._socket = socket.socket(socket.AF_INET, kind)
-        self._bytes, self._behind_s = 0, 0.0
-        if arguments.send:
-            return
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-        self._socket.bind(self._address)
-        if url.scheme == "tcp":
+class FlowEnd(agent.Role):
+    """The socket and the counters that both ends of a flow have."""
+
+    def __init__(self, url: str) -> None:
+        self._protocol = urlsplit(url).scheme
+        self._sink_address = address_of(url)
+        socket_type = socket.SOCK_STREAM if self._protocol == "tcp" else socket.SOCK_DGRAM
+        self._socket = socket.socket(socket.AF_INET, socket_type)
+        self._bytes = 0
+        self._max_behind_s = 0.0
+
+    def register_handlers(self, server: Server) -> None:
+        """Take the request to connect."""
+        server.register(Connect, self._connect)
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Fill in the counters."""
+        report.bytes = self._bytes
+        report.behind_s = self._max_behind_s
+
+    def _connect(self, request: Connect) -> None:
+        """Do nothing. Only the sender connects."""
+
+
+class FlowSink(FlowEnd):
+    """Counts the bytes that it receives."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__(url)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        self._socket.bind(self._sink_address)
+        if self._protocol == "tcp":
             self._socket.listen()
-        supervision.run_in_background(self._count)
+        run_in_background(self._count_bytes)
 
-    def connect(self) -> None:
-        """An order: both ends are ready, and the rules are in place."""
-        if self._arguments.send:
-            if self._protocol == "tcp":  # so that it stops when it is to, with little unsent
-                self._socket.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, 16384)
-            self._socket.connect(self._address)
-
-    def go(self) -> None:
-        if self._arguments.send:
-            supervision.run_in_background(self._send, time.monotonic())
-
-    def report(self) -> dict[str, object]:
-        return {"bytes": self._bytes, "behind_s": self._behind_s}
-
-    def _count(self) -> None:
-        source = self._socket.accept()[0] if self._protocol == "tcp" else self._socket
-        while data := source.recv(1 << 16):
+    def _count_bytes(self) -> None:
+        connection = self._socket
+        if self._protocol == "tcp":
+            connection, _ = self._socket.accept()
+        while data := connection.recv(_READ_BYTES):
             self._bytes += len(data)
 
-    def _send(self, began: float) -> None:
-        rate, stop = self._arguments.rate, began + self._arguments.stop
-        payload, due = (
-            bytes(_PAYLOAD[self._protocol] * (1 if rate else 8)),
-            began + self._arguments.start,
-        )
-        while (now := time.monotonic()) < stop and due < stop:
-            if due > now:
-                time.sleep(due - now)
+
+class FlowSender(FlowEnd):
+    """Sends zeros between two times, at a fixed rate or else as fast as it can."""
+
+    def __init__(self, url: str, rate: float, start_s: float, stop_s: float) -> None:
+        """`rate` is in bit/s of Ethernet frames, and 0 for no limit. Times count from `Start`."""
+        super().__init__(url)
+        self._rate = rate
+        self._start_s = start_s
+        self._stop_s = stop_s
+
+    def start(self, request: Start) -> None:
+        """Start the flow's clock."""
+        now = time.monotonic()
+        run_in_background(self._send, now + self._start_s, now + self._stop_s)
+
+    def _connect(self, request: Connect) -> None:
+        if self._protocol == "tcp":
+            # With little data waiting in the socket, the flow ends close to its stop time.
+            self._socket.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, _MAX_UNSENT_BYTES)
+        self._socket.connect(self._sink_address)
+
+    def _send(self, start_at: float, stop_at: float) -> None:
+        payload = bytes(_PAYLOAD_BYTES[self._protocol])
+        if self._rate:
+            interval_s = 8 * _ETHERNET_FRAME_BYTES / self._rate
+        else:
+            interval_s = 0.0
+            payload *= _PAYLOADS_PER_UNLIMITED_WRITE
+        due_at = start_at
+        while (now := time.monotonic()) < stop_at and due_at < stop_at:
+            if due_at > now:
+                time.sleep(due_at - now)
             elif self._protocol == "udp":
-                self._behind_s = max(self._behind_s, now - due)
+                self._max_behind_s = max(self._max_behind_s, now - due_at)
             else:
-                due = max(due, now - _BURST_S)
+                due_at = max(due_at, now - _MAX_TCP_BURST_S)
             self._socket.sendall(payload)
             self._bytes += len(payload)
-            due += 8 * _FRAME / rate if rate else 0
+            due_at += interval_s
+
+
+def _create_role() -> FlowEnd:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--at", required=True, help="the sink's URL, like udp://10.1.0.3:6000")
+    parser.add_argument("--send", action="store_true", help="be the sender, and not the sink")
+    parser.add_argument(
+        "--rate", type=float, default=0, help="in bit/s of Ethernet frames (default: no limit)"
+    )
+    parser.add_argument("--start", type=float, default=0, help="when to start, in seconds")
+    parser.add_argument("--stop", type=float, default=math.inf, help="when to stop, in seconds")
+    arguments = parser.parse_args()
+    if arguments.send:
+        return FlowSender(arguments.at, arguments.rate, arguments.start, arguments.stop)
+    return FlowSink(arguments.at)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--at", required=True, help="the counting end, like udp://10.1.0.3:6000")
-    parser.add_argument("--send", action="store_true")
-    parser.add_argument("--rate", type=float, default=0, help="of Ethernet frames, in bit/s")
-    parser.add_argument("--start", type=float, default=0)
-    parser.add_argument("--stop", type=float, default=float("inf"))
-    agent.serve(lambda: Flow(parser.parse_args()))
+    agent.serve(_create_role)

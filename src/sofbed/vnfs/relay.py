@@ -1,21 +1,41 @@
-"""The relay: passes a stream on unchanged, where a reliable tree branches."""
+"""The relay, which passes a stream on unchanged at a branch point of a unicast delivery."""
 
 import argparse
 
-from sofbed.vnfs import agent, transport
-from sofbed.vnfs.mpegts import Chunk
+from sofbed.json_rpc import Server
+from sofbed.vnfs import agent
+from sofbed.vnfs.messages import FinalReport, ProcessStatus
+from sofbed.vnfs.stream_io import StreamInput, StreamOutput, add_output_arguments
 
 
-class Relay(transport.Receiving, transport.Sending):
+class Relay(agent.Role):
+    """Connects an input directly to an output."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
-        super().__init__()
-        self._open(arguments)
+        self._output = StreamOutput(arguments)
+        self._input = StreamInput(self._output.send)
 
-    def received(self, piece: Chunk | None) -> None:
-        self.send(piece)
+    def register_handlers(self, server: Server) -> None:
+        """Take the requests of the input and the output."""
+        self._input.register_handlers(server)
+        self._output.register_handlers(server)
+
+    def add_to_status(self, status: ProcessStatus) -> None:
+        """Fill in the status of the input and the output."""
+        self._input.add_to_status(status)
+        self._output.add_to_status(status)
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Fill in the statistics of the input and the output."""
+        self._input.add_to_report(report)
+        self._output.add_to_report(report)
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_output_arguments(parser)
+    return parser.parse_args()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    transport.add_sender_arguments(parser)
-    agent.serve(lambda: Relay(parser.parse_args()))
+    agent.serve(lambda: Relay(_parse_arguments()))

@@ -1,48 +1,74 @@
-"""The source: plays a prepared clip live, whether or not anyone keeps up."""
+"""The source, which sends a prepared clip in real time, whether or not its receivers keep up."""
 
 import argparse
 import time
 from pathlib import Path
 
-from sofbed.vnfs import agent, supervision, transport
+from sofbed.json_rpc import Server
+from sofbed.vnfs import agent
+from sofbed.vnfs.messages import FinalReport, ProcessStatus, Start
 from sofbed.vnfs.mpegts import frames
+from sofbed.vnfs.stream_io import StreamOutput, add_output_arguments
+from sofbed.vnfs.supervision import run_in_background
 
 
-class Source(transport.Sending):
+class Source(agent.Role):
+    """Sends each frame of an MPEG-TS file at the time that its PTS gives."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._frames = frames(Path(arguments.clip).open("rb"))  # noqa: SIM115 - open until the end
-        self._open(arguments)
-        self._behind_s = 0.0
+        self._output = StreamOutput(arguments)
+        self._started_at: float | None = None
+        self._max_behind_s = 0.0
         self._stopped = False
 
-    def go(self, elapsed: float = 0.0) -> None:
-        """`elapsed` is how long the stream has been playing from other sources."""
-        self._started = time.monotonic() - elapsed
-        for due, piece in self._frames if elapsed else ():
-            if (late := time.monotonic() - self._started - due) <= (
-                self._sender.history_s if self._sender else 0
-            ):
-                self.send(piece)
-            if late <= 0:
-                break
-        supervision.run_in_background(self._play, self._started)
+    def register_handlers(self, server: Server) -> None:
+        """Take the requests of the output."""
+        self._output.register_handlers(server)
 
-    def report(self) -> dict[str, object]:
-        self._stopped = True  # so that the ports' counters can be compared with ours
-        return super().report() | {"started_at": self._started, "behind_s": self._behind_s}
+    def start(self, request: Start) -> None:
+        """Start to send, in step with any sources that already play the stream."""
+        self._started_at = time.monotonic() - request.elapsed_s
+        if request.elapsed_s:
+            self._catch_up(self._started_at)
+        run_in_background(self._play, self._started_at)
 
-    def _play(self, start: float) -> None:
-        for due, piece in self._frames:
-            time.sleep(max(0, start + due - time.monotonic()))
+    def add_to_status(self, status: ProcessStatus) -> None:
+        """Fill in the status of the output."""
+        self._output.add_to_status(status)
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Stop sending, so that the links' counters match ours, and fill in the statistics."""
+        self._stopped = True
+        self._output.add_to_report(report)
+        report.started_at = self._started_at
+        report.behind_s = self._max_behind_s
+
+    def _catch_up(self, started_at: float) -> None:
+        """Skip the frames that are past, but send those that the output keeps as its history."""
+        for due_s, chunk in self._frames:
+            age_s = time.monotonic() - started_at - due_s
+            if age_s <= self._output.history_s:
+                self._output.send(chunk)
+            if age_s <= 0:
+                return
+
+    def _play(self, started_at: float) -> None:
+        for due_s, chunk in self._frames:
+            time.sleep(max(0, started_at + due_s - time.monotonic()))
             if self._stopped:
                 return
-            self._behind_s = max(self._behind_s, time.monotonic() - start - due)
-            self.send(piece)
-        self.send(None)
+            self._max_behind_s = max(self._max_behind_s, time.monotonic() - started_at - due_s)
+            self._output.send(chunk)
+        self._output.send(None)
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clip", required=True, help="the MPEG-TS file to send")
+    add_output_arguments(parser)
+    return parser.parse_args()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clip", required=True)
-    transport.add_sender_arguments(parser)
-    agent.serve(lambda: Source(parser.parse_args()))
+    agent.serve(lambda: Source(_parse_arguments()))

@@ -1,12 +1,6 @@
-"""The viewer: a headless libVLC player that logs the number on every picture it shows.
-
-Besides the usual answers it says `screen` a few times a second, with the new `frames` as
-[seconds since the request, number or null] and VLC's new `buffering` events as [seconds, percent],
-and whether the stream has `ended`.
-"""
+"""The viewer: a headless libVLC player that logs the number on every picture it shows."""
 
 import argparse
-import base64
 import ctypes
 import math
 import threading
@@ -16,17 +10,27 @@ from typing import Any
 
 import vlc
 
-from sofbed.vnfs import agent, deliveries, stamp, supervision, transport
+from sofbed.json_rpc import Server
+from sofbed.vnfs import agent, deliveries, stamp, supervision
+from sofbed.vnfs.messages import (
+    FinalReport,
+    Leave,
+    PlaybackUpdate,
+    ProcessStatus,
+    RawSnapshot,
+    Start,
+)
 from sofbed.vnfs.mpegts import Chunk, tables_in
 from sofbed.vnfs.samples import Sampler
+from sofbed.vnfs.stream_io import StreamInput
 
 _SEND_EVERY_S = 0.1
 _OPEN_DEADLINE_S = 10
 
 
-class Viewer(transport.Receiving):
+class Viewer(agent.Role):
     def __init__(self, arguments: argparse.Namespace) -> None:
-        super().__init__()
+        self._input = StreamInput(self.received)
         self._outlet = deliveries.for_url(arguments.via).open_player_proxy(
             arguments.via, arguments.rate
         )
@@ -77,7 +81,14 @@ class Viewer(transport.Receiving):
             piece = piece._replace(data=tables_in(piece.data))
         self._outlet.send(piece)
 
-    def go(self) -> None:
+    def register_handlers(self, server: Server) -> None:
+        self._input.register_handlers(server)
+        server.register(Leave, self.leave)
+
+    def add_to_status(self, status: ProcessStatus) -> None:
+        self._input.add_to_status(status)
+
+    def start(self, request: Start) -> None:
         if self._left < math.inf:
             return
         self._requested = time.monotonic()
@@ -87,28 +98,28 @@ class Viewer(transport.Receiving):
             supervision.fail(f"VLC did not listen within {_OPEN_DEADLINE_S} s")
         supervision.run_in_background(self._keep_sending)
 
-    def leave(self) -> None:
+    def leave(self, request: Leave) -> None:
         """An order: stop watching. The report is kept until the trial is over."""
         self._left = self._now()
         self._ended.set()
         self._send()
-        self._hang_up()
+        self._input.close()
         self._player.stop()
 
-    def report(self) -> dict[str, object]:
+    def add_to_report(self, report: FinalReport) -> None:
         self._send()
-        report = super().report() | {"requested_at": self._requested}
+        self._input.add_to_report(report)
+        report.requested_at = self._requested
         if not self._snapshots:
-            return report
-        report["samples"] = base64.b64encode(b"".join(self._sampler.planes())).decode()
+            return
+        report.samples = b"".join(self._sampler.planes())
         rows = range(self._height // 2)
         starts = [plane * self._plane + row * self._width for plane in (1, 2) for row in rows]
         snapshots = []
         for number, pixels in self._snapshots:
             chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
-            yuv = base64.b64encode(pixels[: self._plane] + chroma).decode()
-            snapshots.append({"frame": number, "yuv420p": yuv})
-        return report | {"snapshots": snapshots}
+            snapshots.append(RawSnapshot(number, pixels[: self._plane] + chroma))
+        report.snapshots = snapshots
 
     def _now(self) -> float:
         return min(round(time.monotonic() - self._requested, 4), self._left)
@@ -152,7 +163,7 @@ class Viewer(transport.Receiving):
             now, ended = self._now(), self._ended.is_set()
             frames = [self._frames.popleft() for _ in range(len(self._frames))]
             buffering = [self._buffering.popleft() for _ in range(len(self._buffering))]
-            agent.say("screen", now=now, frames=frames, buffering=buffering, ended=ended)
+            agent.notify(PlaybackUpdate(now, frames, buffering, ended))
 
 
 def _options(arguments: argparse.Namespace) -> list[str]:

@@ -1,4 +1,4 @@
-"""The VNF runner: feeds a stream through a command, and notices if that dies or falls behind."""
+"""The VNF runner, which pipes a stream through a command and notices if that dies or is slow."""
 
 import argparse
 import fcntl
@@ -11,108 +11,150 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from sofbed.errors import describe_exit
-from sofbed.vnfs import agent, supervision, transport
-from sofbed.vnfs.mpegts import Chunk, FrameSplitter
+from sofbed.json_rpc import Server
+from sofbed.vnfs import agent
+from sofbed.vnfs.messages import FinalReport, ProcessStatus, Throttle
+from sofbed.vnfs.mpegts import NULL_PACKET, Chunk, FrameSplitter
+from sofbed.vnfs.stream_io import StreamInput, StreamOutput, add_output_arguments
+from sofbed.vnfs.supervision import fail, run_in_background
 
-_NULL_PACKET = b"\x47\x1f\xff\x10" + b"\xff" * 184
 _PIPE_BYTES = 16384  # small, so that a backlog stays in our queue where it can be measured
-_HUNG_S = 10
+_READ_BYTES = 65536
+_HANG_TIMEOUT_S = 10
+_HANG_CHECK_INTERVAL_S = 1
+_LOAD_CHECK_INTERVAL_S = 0.005
+# Even with `-scan_all_pmts 0`, FFmpeg 4 looks for an audio track in the first 100 kB.
+_FFMPEG_PROBE_PACKETS = 540
 
 
-class Vnf(transport.Receiving, transport.Sending):
+class VnfRunner(agent.Role):
+    """Runs a command that reads MPEG-TS on its standard input and writes it to its output."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
-        super().__init__()
-        self._input_rate = arguments.from_rate
-        self._name = arguments.command[0]
-        self._open(arguments)
+        self._input_rate: float = arguments.from_rate
+        self._program_name: str = arguments.command[0]
+        self._backlog: SimpleQueue[bytes] = SimpleQueue()  # b"" is the end of the stream
+        self._input = StreamInput(self._add_to_backlog)
+        self._output = StreamOutput(arguments)
+        self._input_ended = False
+        self._write_started_at: float | None = None  # None between writes
+        self._behind_s = 0.0  # after the latest finished write
+        self._max_behind_s = 0.0
+        self._speed = 1.0
+
         self._command = subprocess.Popen(
             ["setpriv", "--pdeathsig", "KILL", *arguments.command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
         assert self._command.stdin and self._command.stdout
-        self._stdin, self._stdout = self._command.stdin, self._command.stdout
+        self._stdin = self._command.stdin
+        self._stdout = self._command.stdout
         fcntl.fcntl(self._stdin, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-        self.children = (self._command.pid,)
-        self._backlog: SimpleQueue[bytes] = SimpleQueue()
-        self._input_ended = False
-        self._writing_since: float | None = None
-        self._debt_s = self._behind_s = 0.0
-        self._speed = 1.0
-        supervision.run_in_background(self._collect)
-        self._await_loaded(arguments.command)
-        supervision.run_in_background(self._feed)
-        supervision.run_in_background(self._watch)
+        self.child_pids = (self._command.pid,)
 
-    def received(self, piece: Chunk | None) -> None:
-        self._backlog.put(piece.data if piece else b"")
+        run_in_background(self._forward_output)
+        self._wait_until_loaded(arguments.command)
+        run_in_background(self._write_backlog)
+        run_in_background(self._fail_on_hang)
 
-    def throttle(self, speed: float) -> None:
-        """An order: act as if the VM managed only this share of real time. At 0, die."""
-        if speed:
-            self._speed = speed
+    def register_handlers(self, server: Server) -> None:
+        """Take the requests of the input and the output, and `Throttle`."""
+        self._input.register_handlers(server)
+        self._output.register_handlers(server)
+        server.register(Throttle, self._throttle)
+
+    def add_to_status(self, status: ProcessStatus) -> None:
+        """Fill in the status of the input and the output, and how far behind the command is."""
+        self._input.add_to_status(status)
+        self._output.add_to_status(status)
+        status.behind_s = self._behind_s + self._blocked_s()
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Fill in the statistics of the input and the output, and how far the command lagged."""
+        self._input.add_to_report(report)
+        self._output.add_to_report(report)
+        report.behind_s = max(self._max_behind_s, self._blocked_s())
+
+    def _throttle(self, request: Throttle) -> None:
+        if request.speed:
+            self._speed = request.speed
         else:
             self._command.kill()
 
-    def status(self) -> dict[str, object]:
-        return super().status() | {"behind_s": self._debt_s + self._blocked_s()}
+    def _add_to_backlog(self, chunk: Chunk | None) -> None:
+        self._backlog.put(chunk.data if chunk else b"")
 
-    def report(self) -> dict[str, object]:
-        return super().report() | {"behind_s": max(self._behind_s, self._blocked_s())}
+    def _wait_until_loaded(self, command: list[str]) -> None:
+        """Return once the command reads, so that its loading is not part of any startup latency."""
+        packets = _FFMPEG_PROBE_PACKETS if "-scan_all_pmts" in command else 1
+        self._write(NULL_PACKET * packets)
+        # The orchestrator holds the deadline, and `_forward_output` fails if the command dies.
+        while self._unread_bytes():
+            time.sleep(_LOAD_CHECK_INTERVAL_S)
 
-    def _await_loaded(self, command: list[str]) -> None:
-        """Return once the command reads, so that its loading is no part of anyone's startup."""
-        # Even when told not to scan for them, FFmpeg 4 looks for a sound track in the first 100 kB.
-        self._write(_NULL_PACKET * (540 if "-scan_all_pmts" in command else 1))
-        # The orchestrator holds the deadline, and _collect ends us if the command dies.
-        while int.from_bytes(fcntl.ioctl(self._stdin, termios.FIONREAD, bytes(4)), sys.byteorder):
-            time.sleep(0.005)
+    def _unread_bytes(self) -> int:
+        """Return how many bytes are waiting in the pipe to the command."""
+        count = fcntl.ioctl(self._stdin, termios.FIONREAD, bytes(4))
+        return int.from_bytes(count, sys.byteorder)
 
     def _write(self, data: bytes) -> None:
-        with suppress(BrokenPipeError):  # _collect says why
+        with suppress(BrokenPipeError):  # `_forward_output` reports why the command ended
             self._stdin.write(data)
             self._stdin.flush()
 
-    def _feed(self) -> None:
-        # Time spent waiting on the command, less the media time that it took in. A slow network
-        # adds nothing to this, and neither does a burst that the command clears in real time.
-        while chunk := self._backlog.get():
-            self._writing_since, media_s = time.monotonic(), 8 * len(chunk) / self._input_rate
-            self._write(chunk)
+    def _write_backlog(self) -> None:
+        """Write the stream to the command, and measure how far behind real time that is.
+
+        That is the time spent waiting for the command, less the media time that it took in. A slow
+        network adds nothing to it, and neither does a burst that the command clears in real time.
+        """
+        while data := self._backlog.get():
+            media_s = 8 * len(data) / self._input_rate
+            self._write_started_at = time.monotonic()
+            self._write(data)
             if self._speed < 1:
-                time.sleep(min(media_s / self._speed, _HUNG_S / 2))
-            blocked_s, self._writing_since = self._blocked_s(), None
-            self._debt_s = max(0.0, self._debt_s + blocked_s - media_s)
-            self._behind_s = max(self._behind_s, self._debt_s)
+                # The limit keeps a very slow VM from being taken for a hung command.
+                time.sleep(min(media_s / self._speed, _HANG_TIMEOUT_S / 2))
+            blocked_s = self._blocked_s()
+            self._write_started_at = None
+            self._behind_s = max(0.0, self._behind_s + blocked_s - media_s)
+            self._max_behind_s = max(self._max_behind_s, self._behind_s)
         self._input_ended = True
         with suppress(BrokenPipeError):
             self._stdin.close()
 
     def _blocked_s(self) -> float:
-        since = self._writing_since
-        return 0.0 if since is None else time.monotonic() - since
+        """Return how long the current write has taken so far, or 0 between writes."""
+        started_at = self._write_started_at  # read once, because another thread resets it
+        return 0.0 if started_at is None else time.monotonic() - started_at
 
-    def _watch(self) -> None:
-        while self._blocked_s() < _HUNG_S:
-            time.sleep(1)
-        supervision.fail(f"{self._name} has read nothing for {_HUNG_S} s")
+    def _fail_on_hang(self) -> None:
+        while self._blocked_s() < _HANG_TIMEOUT_S:
+            time.sleep(_HANG_CHECK_INTERVAL_S)
+        fail(f"{self._program_name} has read nothing for {_HANG_TIMEOUT_S} s")
 
-    def _collect(self) -> None:
-        cutter = FrameSplitter()
-        while chunk := os.read(self._stdout.fileno(), 65536):
-            for piece in cutter.split(chunk):
-                self.send(piece)
-        status = self._command.wait()
-        if status < 0:
-            supervision.fail(f"{self._name} {describe_exit(status)}")
-        if status or not self._input_ended:
-            supervision.fail(f"{self._name} ended in mid-stream with status {status}")
-        self.send(None)
+    def _forward_output(self) -> None:
+        """Send on what the command writes. Fail unless it ends normally, after its input."""
+        splitter = FrameSplitter()
+        while data := os.read(self._stdout.fileno(), _READ_BYTES):
+            for chunk in splitter.split(data):
+                self._output.send(chunk)
+        exit_status = self._command.wait()
+        if exit_status < 0:
+            fail(f"{self._program_name} {describe_exit(exit_status)}")
+        if exit_status or not self._input_ended:
+            fail(f"{self._program_name} ended in mid-stream with status {exit_status}")
+        self._output.send(None)
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--from-rate", type=float, required=True, help="the input's rate, in bit/s")
+    add_output_arguments(parser)
+    parser.add_argument("command", nargs="+", help="the program and its arguments")
+    return parser.parse_args()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--from-rate", type=float, required=True, help="of the input, in bit/s")
-    transport.add_sender_arguments(parser)
-    parser.add_argument("command", nargs="+")
-    agent.serve(lambda: Vnf(parser.parse_args()))
+    agent.serve(lambda: VnfRunner(_parse_arguments()))

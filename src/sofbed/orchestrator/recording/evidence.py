@@ -8,6 +8,7 @@ from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.runtime import completion
 from sofbed.orchestrator.runtime.runner import Observations
+from sofbed.vnfs.messages import FinalReport
 
 
 def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
@@ -21,7 +22,7 @@ def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
     def broken_off(viewing: ViewerSession) -> bool:
         """A feed on its way ended in the middle of a frame, perhaps."""
         way = {viewing.process, *director.services[viewing.process].senders}
-        return any(own not in seen.reports or seen.reports[own].get("gaps") for own in way)
+        return any(own not in seen.reports or seen.reports[own].gaps for own in way)
 
     def may_lose_pictures(viewing: ViewerSession) -> bool:
         """TCP sends again what is dropped, unless a link stays cut or the player flushes."""
@@ -63,14 +64,18 @@ def evidence_of(trial: Trial, seen: Observations) -> trust.Evidence:
     )
 
 
-def _process(process: Process, report: dict[str, Any], seen: Observations) -> dict[str, Any]:
+def _process(process: Process, report: FinalReport, seen: Observations) -> dict[str, Any]:
     """A connection that was given up in a change, or whose client was killed, is not broken."""
-    broken, feeds = report.get("broken_ports", ()), seen.director.deployment.feeds
+    broken, feeds = report.broken_ports or (), seen.director.deployment.feeds
     lost = [own for own in seen.reports if own in feeds and feeds[own].client_port in broken]
     lost = [
         own for own in lost if own.kind != "viewer" or seen.director.services[own].left_s is None
     ]
-    return {"name": str(process), "kind": process.kind, "node": process.node, **report} | {
+    pixels = "samples", "snapshots"
+    fields = {k: v for k, v in vars(report).items() if v is not None and k not in pixels}
+    if process.kind == "viewer":
+        fields["snapshot_frames"] = [snapshot.frame for snapshot in report.snapshots or ()]
+    return {"name": str(process), "kind": process.kind, "node": process.node, **fields} | {
         "broken_connections": list(map(str, lost)),
         "throttled": process in seen.director.hands.throttled,
     }

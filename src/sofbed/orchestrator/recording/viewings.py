@@ -1,6 +1,5 @@
 """Writes what each viewer saw, and gives its row of the table."""
 
-import base64
 import io
 from bisect import bisect_left
 from dataclasses import asdict
@@ -28,7 +27,6 @@ _THUMBNAIL_WIDTH = 224
 
 
 def record_viewers(trial: Trial, seen: Observations, folder: Path) -> list[dict[str, Any]]:
-    """The pictures are taken out of their reports."""
     for name in "frames", "snapshots", "p1203":
         (folder / name).mkdir()
     return [_record(viewing, seen, folder) for viewing in trial.audience]
@@ -43,10 +41,9 @@ def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[st
     write_csv(folder / "frames" / f"{viewing.name}.csv", ["time_s", "frame"], screen.frames)
 
     names = [viewing.name, *(f"{viewing.name}@{at:g}s" for at in viewing.changes)]
-    snapshots = dict(zip(names, report.pop("snapshots", ()), strict=False))
+    snapshots = dict(zip(names, report.snapshots or (), strict=False))
     for name, own in snapshots.items():
-        _write_pictures(folder / "snapshots", name, base64.b64decode(own["yuv420p"]), shown)
-    report["snapshot_frames"] = [own["frame"] for own in snapshots.values()]
+        _write_pictures(folder / "snapshots", name, own.yuv420p, shown)
 
     first, clock = due.start, seen.director.clock.start
     if (
@@ -69,13 +66,16 @@ def _record(viewing: ViewerSession, seen: Observations, folder: Path) -> dict[st
 
     ahead = seen.readings.clock_offsets  # none where every host has the one kernel's clock
     sources = (own for own in service.senders if own.kind == "source")
-    starts = (seen.reports[own]["started_at"] - ahead.get(own.node, 0) for own in sources)
-    started, requested = min(starts, default=0), report["requested_at"] - ahead.get(viewing.node, 0)
+    starts = ((seen.reports[own].started_at or 0) - ahead.get(own.node, 0) for own in sources)
+    started, requested = (
+        min(starts, default=0),
+        (report.requested_at or 0) - ahead.get(viewing.node, 0),
+    )
     return {
         "destination": viewing.node,
         **asdict(metrics),
         "delay_s": mean_delay(*video, started - requested),
-        **_quality(viewing, seen, report.pop("samples", ""), range(first, due.stop))._asdict(),
+        **_quality(viewing, seen, report.samples or b"", range(first, due.stop))._asdict(),
         "stream": viewing.stream,
         "requested_s": service.requested_s and round(service.requested_s, 3),
         "left_s": service.left_s and round(service.left_s, 3),
@@ -89,7 +89,7 @@ def _described(stream: VideoFormat) -> dict[str, Any]:
     return {"bitrate": stream.bitrate / 1e3, "fps": stream.fps, "resolution": size}
 
 
-def _quality(viewing: ViewerSession, seen: Observations, samples: str, due: range) -> Quality:
+def _quality(viewing: ViewerSession, seen: Observations, samples: bytes, due: range) -> Quality:
     """None where the reference does not hold: a late or another FFmpeg makes other pictures."""
     pipeline, shown = viewing.pipeline, viewing.pipeline.output_format
     numbers = sampled_frames(pipeline.clip.frames, shown)
@@ -99,7 +99,7 @@ def _quality(viewing: ViewerSession, seen: Observations, samples: str, due: rang
     if not samples or not planes or viewing.changes or other or vnfs & seen.director.hands.late:
         return Quality()
     size = shown.width, shown.height, stamp.band_height(shown.height)
-    return compare(base64.b64decode(samples), pipeline.reference, *size, planes)
+    return compare(samples, pipeline.reference, *size, planes)
 
 
 def _write_pictures(folder: Path, name: str, pixels: bytes, stream: VideoFormat) -> None:

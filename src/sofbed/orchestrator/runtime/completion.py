@@ -28,7 +28,7 @@ def grace_s(trial: Trial, viewing: ViewerSession, director: Director) -> float |
 
 
 def is_over(trial: Trial, viewing: ViewerSession, director: Director) -> bool:
-    clip, screen = trial.pipeline.clip, director.crew.screens[viewing.process]
+    clip, screen = trial.pipeline.clip, director.crew.playback_logs[viewing.process]
     shown_at, number = screen.newest[-1] if screen.newest else (0.0, -1)
     if number >= clip.frames - 1 or screen.ended:
         return True

@@ -27,6 +27,7 @@ from sofbed.orchestrator.scenarios.forest_events import (
 )
 from sofbed.testbed.interface import Testbed
 from sofbed.units import format_rate
+from sofbed.vnfs import messages
 
 
 @dataclass
@@ -84,7 +85,7 @@ class Director:
         self.hands.install(first.rules + background.rules)
         self._testbed.prepare_links()
         crew.launch(dict.fromkeys([*first.processes, *self.services, *background.processes]))
-        crew.order("connect", background.processes)
+        crew.request(messages.Connect(), background.processes)
         self._testbed.start_measuring()
         self._take_cues([self._cues.popleft()])
         self.log.clear()
@@ -143,9 +144,13 @@ class Director:
         feeds = {p: feed for p, feed in self.deployment.feeds.items() if p.stream in watching}
         used = {ends for feed in feeds.values() for ends in pairwise(feed.path)}
         ports = self._testbed.ports(used | watcher.down)
-        statuses = self.crew.order("status", {*feeds, *(feed.sender for feed in feeds.values())})
-        fallen = [own for own in self.crew.fallen if own in feeds]
-        unplanned = {own: self.crew.epitaph(own) for own in fallen if own not in self.hands.killed}
+        statuses = self.crew.request(
+            messages.GetStatus(), {*feeds, *(feed.sender for feed in feeds.values())}
+        )
+        fallen = [own for own in self.crew.dead if own in feeds]
+        unplanned = {
+            own: self.crew.exit_reason(own) for own in fallen if own not in self.hands.killed
+        }
         self.deaths += unplanned.values()
         alarms = watcher.look(monitor.Sample(now, ports, statuses), feeds, fallen)
         lineup, happenings = self._production.lineup, []
@@ -202,20 +207,20 @@ class Director:
             if isinstance(v.begins, StreamArrival) and v.stream == stream
         ]
         asked = time.monotonic()
-        self.crew.order("go", own)
+        self.crew.request(messages.Start(), own)
         if stream == 1:
             self._testbed.start_clock()
             self.clock.begin()
-            self.crew.order("go", self._trial.background.processes)
+            self.crew.request(messages.Start(), self._trial.background.processes)
         for process in own:
             self.services[process].requested_s = max(0.0, asked - self.clock.start)
 
     def _ask(self, viewing: ViewerSession) -> None:
-        self.crew.tell(viewing.process, "go")
+        self.crew.send(viewing.process, messages.Start())
         self.services[viewing.process].requested_s = self.clock.now()
 
     def _leave(self, viewing: ViewerSession) -> None:
-        self.crew.tell(viewing.process, "leave")
+        self.crew.send(viewing.process, messages.Leave())
         self.services[viewing.process].left_s = self.clock.now()
 
     def _inflict(self, event: Event) -> None:

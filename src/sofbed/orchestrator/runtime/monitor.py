@@ -3,12 +3,13 @@
 from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sofbed.forest.planning import Resource
 from sofbed.orchestrator.config.events import Adaptation
 from sofbed.orchestrator.deployment.model import Connection, Process
 from sofbed.testbed.interface import PortStats
+from sofbed.vnfs.messages import ProcessStatus
 from sofbed.vnfs.mpegts import PTS_HZ
 
 EVERY_S = 0.25
@@ -23,7 +24,7 @@ Direction = tuple[str, str]
 class Sample(NamedTuple):
     at: float
     ports: Mapping[Direction, PortStats]
-    statuses: Mapping[Process, Mapping[str, Any]]
+    statuses: Mapping[Process, ProcessStatus]
 
 
 class _Quiet(NamedTuple):
@@ -117,16 +118,16 @@ class Watch:
 
     def _lags(self, receiver: Process, feed: Connection) -> bool:
         lags = [
-            (own[feed.sender]["sent"] - own[receiver]["received"]) / PTS_HZ
+            (own[feed.sender].sent_pts - own[receiver].received_pts) / PTS_HZ
             for _, _, own in self._samples
-            if {receiver, feed.sender} <= own.keys() and own[receiver]["received"] >= 0
+            if {receiver, feed.sender} <= own.keys() and own[receiver].received_pts >= 0
         ]
         return _is_losing(lags)
 
     def _overloaded_vms(self) -> Iterator[Alarm]:
         for process in self._samples[-1].statuses:
             if process.kind == "vnf":
-                debts = [own[process]["behind_s"] for _, _, own in self._samples if process in own]
+                debts = [own[process].behind_s for _, _, own in self._samples if process in own]
                 if _is_losing(debts):
                     yield Alarm(process.node, STRAINED, f"{process} is {debts[-1]:.1f} s behind")
 

@@ -11,8 +11,8 @@ from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.deployment.trial import Trial
 from sofbed.orchestrator.runtime import completion
 from sofbed.orchestrator.runtime.director import Director, Happening
-from sofbed.orchestrator.runtime.processes import Answers
 from sofbed.testbed.interface import Testbed, TestbedStats
+from sofbed.vnfs import messages
 
 _LOOK_EVERY_S = 0.1
 _PROGRESS_EVERY_S = 5
@@ -21,7 +21,7 @@ _PROGRESS_EVERY_S = 5
 @dataclass(frozen=True)
 class Observations:
     screens: dict[Process, PlaybackLog]
-    reports: Answers
+    reports: dict[Process, messages.FinalReport]
     readings: TestbedStats
     happenings: list[Happening]
     cut_off: list[ViewerSession]  # those that were still waiting for pictures at the timeout
@@ -35,10 +35,10 @@ def run_trial(
         director.begin()
         cut_off, crew = _watch(trial, director, progress), director.crew
         director.clock.close()
-        reports = director.hands.reports | crew.order("stop", crew.running)
+        reports = director.hands.reports | crew.request(messages.Stop(), crew.running)
         happenings = director.happenings()
         return Observations(
-            crew.screens, reports, testbed.stop_measuring(), happenings, cut_off, director
+            crew.playback_logs, reports, testbed.stop_measuring(), happenings, cut_off, director
         )
 
 
@@ -51,13 +51,13 @@ def _watch(trial: Trial, director: Director, progress: ProgressCallback) -> list
             return waiting
         if director.clock.now() - reported >= _PROGRESS_EVERY_S:
             reported += _PROGRESS_EVERY_S
-            screens = (crew.screens[own.process] for own in waiting)
+            screens = (crew.playback_logs[own.process] for own in waiting)
             reached = min((max(0, own.reached) for own in screens if own.now), default=0)
             progress(
                 f"after {reported:.0f} s the slowest viewer is at "
                 f"{reached / clip.video_format.fps:.1f} of {clip.seconds:g} s"
             )
-        crew.listen(min(_LOOK_EVERY_S, director.seconds_to_next()))
+        crew.poll(min(_LOOK_EVERY_S, director.seconds_to_next()))
         director.step({own.stream for own in waiting})
         for happening in director.log[told:]:
             progress(f"at {happening.at_s:.1f} s, {happening.text}")
