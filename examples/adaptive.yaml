@@ -1,5 +1,5 @@
-# A static and an adaptive forest under the same congestion. From 5 s on, other traffic leaves
-# 1.2 Mbit/s of a link that the forest uses, and the video needs 2.2.
+# Compares a static and an adaptive forest under the same congestion. After 5 s, the bandwidth of
+# a link in the forest falls to 1.2 Mbit/s. The video needs 2.2 Mbit/s.
 topology:
   base: testbed14
   defaults: {bandwidth: 10Mbps}

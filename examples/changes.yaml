@@ -1,4 +1,5 @@
-# A viewer joins, the forest leaves a link, the watermark goes and another comes, a viewer leaves.
+# The forest changes while the video plays: a viewer joins, the stream is rerouted around a congested
+# link, the watermark is deleted, another watermark is inserted, and a viewer leaves.
 topology: testbed14
 sources: [n1]
 destinations: [n10, n13]

@@ -2,8 +2,8 @@
 topology:
   base: testbed14
   defaults:
-    bandwidth: {min: 4.5Mbps, max: 9Mbps}    # what other traffic leaves of each 50 Mbit/s link
-  links:                                     # n10 can be reached only through congestion
+    bandwidth: {min: 4.5Mbps, max: 9Mbps}    # available on each 50 Mbit/s link
+  links:                                     # both links to n10 are congested
     - {a: n9, b: n10, bandwidth: 1.2Mbps}
     - {a: n10, b: n11, bandwidth: 1Mbps}
 sources: [n1, n8]

@@ -1,4 +1,5 @@
-# The paper's experiment for two cores: a quarter of every rate, and 12 s of smaller pictures.
+# The paper's experiment on video quality, scaled down to run on two cores. Every rate is a quarter
+# of that in paper.yaml, and the video is shorter and has a lower resolution.
 topology:
   base: testbed14
   defaults: {capacity: 12.5Mbps, bandwidth: {min: 1.125Mbps, max: 2.25Mbps}}

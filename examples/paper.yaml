@@ -1,4 +1,5 @@
-# The paper's experiment on video quality, at full size. It takes many cores; see paper-scaled.yaml.
+# The paper's experiment on video quality, at full size. It needs many cores.
+# For a small machine, use paper-scaled.yaml.
 topology:
   base: testbed14 # 14 nodes, and 20 links of 50 Mbit/s
   defaults: {bandwidth: {min: 4.5Mbps, max: 9Mbps}}

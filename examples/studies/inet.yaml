@@ -1,12 +1,13 @@
-# The paper's one-time deployment: cost against sources, destinations, VMs and chain length.
+# The paper's one-time deployment. It plots the forest's cost against the number of sources,
+# destinations and VMs, and against the chain's length.
 topology:
   base: inet
-  # Every link has 100 Mbit/s, and other traffic takes a uniformly random share of it.
+  # Every link's capacity is 100 Mbit/s, and other traffic uses a uniformly random share of it.
   defaults: {capacity: 100Mbps, bandwidth: {min: 1kbps, max: 100Mbps}}
 video: {bitrate: 5Mbps}
 sources: {random: 14}
-destinations: {random: 6, among: all} # a node may be both
-# Each VM hangs off a random data centre, and is priced by its load as a link is.
+destinations: {random: 6, among: all} # a source may be a destination too
+# Each VM is attached to a random data centre. Its cost depends on its load, as a link's does.
 vms: {attached: 25, capacity: 100Mbps, load: {min: 0%, max: 100%}}
 chain: 3
 algorithms: [sofda, enemp, est, st, sofda-ss, refined]

@@ -1,11 +1,11 @@
-# The paper's online deployment: requests arrive one by one on an empty network, and stay.
+# The paper's online deployment: requests arrive one by one on an empty network, and never leave.
 topology:
   base: softlayer
   defaults: {capacity: 100Mbps}
 video: {bitrate: 5Mbps}
 sources: {random: {min: 8, max: 12}}
 destinations: {random: {min: 13, max: 17}, among: all}
-# Five VMs in each data centre, priced by the load of the host that they share.
+# Each data centre has five VMs on one host. Their cost depends on that host's load.
 vms: {each: data-centre, slots: 5, capacity: 100Mbps}
 chain: 3
 algorithms: [sofda, enemp, est, st]

@@ -35,8 +35,17 @@ import pkgutil
 
 from sofbed.media.vnf_kinds.base import VnfKind
 
+
+def _load_kind(key: str) -> type[VnfKind]:
+    module = importlib.import_module(f"{__name__}.{key}")
+    kind = getattr(module, "KIND", None)
+    if not (isinstance(kind, type) and issubclass(kind, VnfKind)):
+        raise TypeError(f"{module.__file__} must set KIND to a subclass of VnfKind")
+    return kind
+
+
 VNF_KINDS: dict[str, type[VnfKind]] = {
-    module.name: importlib.import_module(f"{__name__}.{module.name}").KIND
+    module.name: _load_kind(module.name)
     for module in pkgutil.iter_modules(__path__)
     if module.name != "base"
 }

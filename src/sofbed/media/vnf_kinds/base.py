@@ -63,6 +63,11 @@ class VnfKind(Section):
         return files
 
     @classmethod
+    def may_name_files(cls, option: str) -> bool:
+        """Return whether an option is a file or a command line, and so may hold a path."""
+        return option in cls.file_options or option in cls.command_options
+
+    @classmethod
     def _expand(cls, value: Any) -> Any:
         if cls.shorthand_option is None or isinstance(value, Mapping):
             return value

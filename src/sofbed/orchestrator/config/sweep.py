@@ -155,7 +155,9 @@ def _parse_values(dotted_key: str, values: object, experiment_folder: Path) -> l
     resolved = [_with_absolute_paths(keys[-1], value, experiment_folder) for value in plain_values]
     labels = {_label(value) for value in resolved}
     if len(labels) < len(resolved):
-        raise error_at(dotted_key, "a value, or a file's name, is listed twice")
+        raise error_at(
+            dotted_key, "a value, or a file's name, is listed twice. Remove it, or rename the file"
+        )
     return resolved
 
 
