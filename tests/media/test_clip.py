@@ -11,7 +11,9 @@ from sofbed.media.clip import Clip
 from sofbed.media.decode import fps_mode_option
 from sofbed.media.format import VideoFormat
 from sofbed.media.probe import probe_file
-from sofbed.vnfs import mpegts, stamp
+from sofbed.orchestrator.pipeline import pipelines_of
+from sofbed.vnfs import deliveries, mpegts, stamp
+from tests.support import fork
 from tests.video_files import create_media, decode_luma
 
 WIDTH = 320
@@ -132,3 +134,14 @@ def test_a_truncated_file_is_rejected(name, options, frame_count):
 def test_an_audio_file_is_rejected():
     with pytest.raises(InputError, match="has no video track"):
         probe_file(create_media("tune.wav", "sine=d=1"))
+
+
+@pytest.mark.parametrize("name", deliveries.names())
+@pytest.mark.parametrize(("signals_end", "run_out_s"), [(True, 0.5), (False, 3.5)])
+def test_the_run_out_outlasts_the_players_buffer_unless_the_delivery_signals_the_end(
+    monkeypatch, name, signals_end, run_out_s
+):
+    delivery = replace(deliveries.get(name), signals_end=signals_end)
+    monkeypatch.setattr(deliveries, "get", lambda name: delivery)
+    [pipeline] = pipelines_of(fork(delivery=name, player={"buffer": "2s"})).values()
+    assert pipeline.clip.run_out_s == run_out_s

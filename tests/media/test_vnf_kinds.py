@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.fileio import sha256_of
+from sofbed.measurements.inputs import Input, with_portable_paths
 from sofbed.media import vnf_kinds
 from sofbed.media.format import VideoFormat
 from sofbed.media.vnf_kinds import VNF_KINDS
@@ -133,6 +134,11 @@ def test_one_file_adds_a_kind_to_the_schema_sweeps_inputs_and_errors(run_with_ne
     assert "chain[0].caption.script: the script is empty" in rejected.stderr
 
 
+def test_a_module_that_defines_no_kind_is_named_in_the_error(run_with_new_kind):
+    failed = run_with_new_kind("blur.py", "", [*SOFBED, "schema"])
+    assert "blur.py must set KIND to a subclass of VnfKind" in failed.stderr
+
+
 @pytest.mark.parametrize("key", VNF_KINDS)
 def test_each_kind_names_only_options_that_it_has_and_is_documented(key):
     kind = VNF_KINDS[key]
@@ -177,6 +183,24 @@ def test_a_sweep_that_replaces_the_chain_keeps_its_image_as_an_input_but_not_its
     chain = [{"watermark": {"image": "logo.png"}}, {"command": "sh vnf.sh"}]
     experiment = fork(chain=chain, sweep={"chain": [["transcode"]]})
     assert [file.sha256 for file in TrialMatrix(experiment).inputs()] == [sha256_of(image)]
+
+
+def test_saved_settings_name_the_copies_of_files_but_keep_a_text_that_looks_like_a_path():
+    image = create_media("logo.png", "color=white:50x50", options=["-frames", "1"])
+    path = str(image)
+    experiment = fork(
+        chain=[{"watermark": {"text": path}}, {"watermark": {"image": path}}],
+        sweep=[{"chain.0.watermark.text": [path]}, {"chain.1": [{"command": ["cat", path]}]}],
+    )
+    image_input = Input.of(image)
+    saved = with_portable_paths(experiment.to_dict(), [image_input])
+    text_step, image_step = saved["chain"]
+    assert text_step["watermark"]["text"] == path
+    assert image_step["watermark"]["image"] == image_input.home
+    assert saved["sweep"] == [
+        {"chain.0.watermark.text": [path]},
+        {"chain.1": [{"command": ["cat", image_input.home]}]},
+    ]
 
 
 def test_a_compiled_program_is_hashed_but_only_a_script_is_copied():

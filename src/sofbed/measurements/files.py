@@ -3,15 +3,15 @@
 import csv
 import io
 import json
-import os
 import re
-import shutil
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import yaml
+
+from sofbed.fileio import write_atomically
 
 DRAFT_SUFFIX = ".draft"  # ends the name of a file until it is complete
 _LONGEST_FILE_NAME = 48  # characters, before the checksum
@@ -71,14 +71,5 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_stream(path: Path, content: IO[bytes]) -> None:
-    """Copy an open binary file to `path` atomically: write a draft, sync it, and rename it."""
-    draft = path.with_name(path.name + DRAFT_SUFFIX)
-    try:
-        with draft.open("wb") as file:
-            shutil.copyfileobj(content, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise OSError(error.errno, error.strerror, str(path)) from None
+    """Copy an open binary file to `path` atomically."""
+    write_atomically(path, content, temporary_suffix=DRAFT_SUFFIX)

@@ -1,9 +1,11 @@
 """Identify the user's files that an experiment reads. A results folder keeps a copy of each."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from sofbed.fileio import sha256_of
+from sofbed.media.vnf_kinds import VNF_KINDS
 
 _HASH_DIGITS_IN_PATH = 12
 
@@ -39,28 +41,41 @@ class Input(NamedTuple):
         return f"inputs/{self.sha256[:_HASH_DIGITS_IN_PATH]}/{self.path.name}"
 
 
-def sha256_of(path: Path) -> str:
-    """Return the SHA-256 hash of a file, in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def with_portable_paths(settings: Any, inputs: Sequence[Input], prefix: str = "") -> Any:
     """Return the settings, or any part of them, with each input's path replaced by its copy's.
 
     `prefix` leads from the folder in which the settings will be saved to the results folder.
     """
-    if isinstance(settings, dict):
-        # A watermark's text is never a path, even if it looks like one.
-        return {
-            key: value if key == "text" else with_portable_paths(value, inputs, prefix)
-            for key, value in settings.items()
-        }
-    if isinstance(settings, list | tuple):
-        return [with_portable_paths(item, inputs, prefix) for item in settings]
-    if isinstance(settings, str):
-        algorithm_file, _, _function = settings.rpartition(":")  # as in file.py:function
-        for source in inputs:
-            if source.home and source.reference in (settings, algorithm_file):
-                return prefix + source.home + settings.removeprefix(source.reference)
-    return settings
+
+    def replace_paths(value: Any, keys: tuple[str, ...]) -> Any:
+        if _is_vnf_option_without_files(keys):
+            return value  # such as a text to draw, which is no path even if it looks like one
+        if isinstance(value, dict):
+            # A sweep joins nested keys with dots.
+            return {
+                key: replace_paths(item, (*keys, *key.split("."))) for key, item in value.items()
+            }
+        if isinstance(value, list | tuple):
+            return [replace_paths(item, keys) for item in value]
+        if isinstance(value, str):
+            return _portable_path(value, inputs, prefix)
+        return value
+
+    return replace_paths(settings, keys=())
+
+
+def _is_vnf_option_without_files(keys: tuple[str, ...]) -> bool:
+    """Return whether the nested keys end in a kind of VNF and an option that names no file."""
+    match keys:
+        case (*_, kind, option) if kind in VNF_KINDS:
+            return not VNF_KINDS[kind].may_name_files(option)
+    return False
+
+
+def _portable_path(text: str, inputs: Sequence[Input], prefix: str) -> str:
+    """Return the path of the copy if the text names an input that has one, or else the text."""
+    algorithm_file, _, _function = text.rpartition(":")  # as in file.py:function
+    for source in inputs:
+        if source.home and source.reference in (text, algorithm_file):
+            return prefix + source.home + text.removeprefix(source.reference)
+    return text

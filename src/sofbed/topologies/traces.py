@@ -3,7 +3,6 @@
 `trace_formats` has the table of file formats, and `trace_text` parses their text.
 """
 
-import hashlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sofbed.errors import InputError
+from sofbed.fileio import sha256_of
 from sofbed.textfile import read_text
 from sofbed.topologies import trace_text
 from sofbed.topologies.rows import LineError
@@ -91,7 +91,7 @@ class Trace:
 def read_trace(path: Path) -> TraceFile:
     """Return the trace in a file, or raise `InputError` with the place and the cause."""
     text = read_text(path)
-    return _parse_trace(path, text, hashlib.sha256(path.read_bytes()).hexdigest())
+    return _parse_trace(path, text, sha256_of(path))
 
 
 @lru_cache(maxsize=64)

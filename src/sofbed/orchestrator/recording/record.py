@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from sofbed.fileio import sha256_of
 from sofbed.measurements import trust
 from sofbed.measurements.files import (
     write_csv,
@@ -13,7 +14,7 @@ from sofbed.measurements.files import (
     write_text,
     write_yaml,
 )
-from sofbed.measurements.inputs import Input, sha256_of, with_portable_paths
+from sofbed.measurements.inputs import Input, with_portable_paths
 from sofbed.measurements.metrics import stalls_of
 from sofbed.measurements.trial_store import SUMMARY_FILE
 from sofbed.orchestrator.deployment.timeline import describe
