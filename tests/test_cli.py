@@ -1,3 +1,5 @@
+"""What the commands print, and their exit statuses."""
+
 import json
 import os
 import shutil
@@ -6,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sofbed
+from sofbed.version import __version__
 from tests.support import ROOT, command, fork, links, saved
 
 DEMO = ROOT / "examples/demo.yaml"
@@ -35,15 +38,22 @@ def test_optimal_takes_a_time_limit_and_gives_its_bound():
 
 
 def test_a_plan_does_not_depend_on_hash_order():
-    said = [command("plan", DEMO, "--json", env={"PYTHONHASHSEED": n}).stdout for n in "12"]
-    first, second = (json.loads(text) | {"seconds": 0} for text in said)
-    assert first == second
+    def plan_with(hash_seed):
+        output = command("plan", DEMO, "--json", env={"PYTHONHASHSEED": hash_seed}).stdout
+        return json.loads(output) | {"seconds": 0}
+
+    assert plan_with(hash_seed="1") == plan_with(hash_seed="2")
 
 
-def test_a_dry_run_prints_rules_and_commands_and_makes_nothing():
+def test_the_version_is_printed():
+    assert command("--version").stdout == f"sofbed {__version__}\n"
+
+
+def test_a_dry_run_prints_flow_entries_and_commands_and_writes_nothing():
     done = command("run", DEMO, "--dry-run", env=os.environ | {"XDG_CACHE_HOME": "cache"})
     assert done.stdout.count("-m sofbed.vnfs.viewer") == 4
-    assert "actions=output:" in done.stdout and "drawtext" in done.stdout
+    assert "actions=output:" in done.stdout
+    assert "drawtext" in done.stdout
     assert not list(Path().iterdir())
 
 
@@ -62,7 +72,8 @@ def test_wrong_input_exits_with_2_and_one_line_before_anything_starts(change, me
     done = command("run", "lab.json", "--out", "out")
     assert (done.returncode, done.stdout) == (2, "")
     [line] = done.stderr.splitlines()
-    assert line.startswith("lab.json:1: ") and message in line
+    assert line.startswith("lab.json:1: ")
+    assert message in line
     assert not Path("out").exists()
 
 
@@ -78,7 +89,7 @@ def test_run_shows_progress_and_a_summary_with_names_as_typed():
     assert f"sofda-1 {name} {startup:.2f} s" in " ".join(done.stdout.split())
 
 
-def test_doctor_names_a_lack_and_its_cure():
+def test_doctor_names_a_missing_dependency_and_its_fix():
     Path("bin").mkdir()
     for program in "nsenter", "unshare", "setpriv":
         Path("bin", program).symlink_to(shutil.which(program))

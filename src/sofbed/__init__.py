@@ -42,26 +42,31 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use: every process on a host passes through this file, and needs none of them.
-_HOMES = {
-    **dict.fromkeys(["Arc", "Forest", "Problem", "Vnf"], "forest.model"),
-    **dict.fromkeys(["join", "leave", "insert_vnf", "delete_vnf"], "forest.adjust"),
-    **dict.fromkeys(["congest_link", "overload_vm"], "forest.adjust"),
-    "Experiment": "orchestrator.experiment",
-    "Plan": "forest.planning",
-    "load": "orchestrator.experiment",
-    "plan": "orchestrator.experiment",
-    "read_results": "measurements.folder",
-    "run": "orchestrator.campaign",
-    "simulate": "orchestrator.simulation.runner",
-    "write_report": "measurements.report",
+# Each name is imported on first use. Every process on a host imports this file, and needs none.
+_NAMES_BY_MODULE = {
+    "sofbed.forest.adjust": (
+        "congest_link",
+        "delete_vnf",
+        "insert_vnf",
+        "join",
+        "leave",
+        "overload_vm",
+    ),
+    "sofbed.forest.model": ("Arc", "Forest", "Problem", "Vnf"),
+    "sofbed.forest.planning": ("Plan",),
+    "sofbed.measurements.folder": ("read_results",),
+    "sofbed.measurements.report": ("write_report",),
+    "sofbed.orchestrator.campaign": ("run",),
+    "sofbed.orchestrator.experiment": ("Experiment", "load", "plan"),
+    "sofbed.orchestrator.simulation.runner": ("simulate",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sofbed' has no attribute {name!r}")
-    return getattr(import_module(f"sofbed.{_HOMES[name]}"), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'sofbed' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

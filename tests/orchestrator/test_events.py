@@ -1,12 +1,18 @@
-"""Events and streams, as far as they need no testbed."""
+"""Forest events and later streams, in the parts that need no testbed."""
 
+from functools import partial
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sofbed
+from sofbed.forest.planning import solve
 from sofbed.orchestrator.deployment.timeline import describe
+from sofbed.orchestrator.experiment import algorithms_of, scenario_with_events
 from sofbed.orchestrator.recording.record import record_plan
+from sofbed.orchestrator.scenarios.active_forests import LIVE_END_MARGIN_S, ActiveForests
 from sofbed.orchestrator.trial_matrix import trials_of
 from tests.support import SMALL_VIDEO, at, fork, links, ring
 
@@ -52,7 +58,9 @@ def test_a_simulation_has_a_row_for_each_adjustment():
     table = sofbed.simulate(ring(events=events, video={}), "out", jobs=1)
     assert list(table.at_s) == [0, 1, 2, 3, 4, 5, 6, 6]
     assert list(table.vms_used) == [2, 2, 2, 2, 1, 2, 2, 2]
-    assert list(table.cost[:3]) == [6, 7, 10] and table.cost.iloc[-1] < table.cost.iloc[-2]
+    assert list(table.cost[:3]) == [6, 7, 10]
+    *_, after_first_leave, after_second_leave = table.cost
+    assert after_second_leave < after_first_leave
     assert table.change[1] == '"f" joins'
 
 
@@ -61,10 +69,46 @@ def test_a_simulation_leaves_out_the_streams_that_have_ended():
     assert list(table.cost) == [4, 8, 8]
 
 
+@given(
+    event_s=st.integers(1, 120).map(lambda tenths: tenths / 10),
+    event=st.sampled_from([{"overloaded": "m1"}, {"congested": ["m1", "d"]}]),
+    end_margin_s=st.sampled_from([0, LIVE_END_MARGIN_S]),
+)
+@settings(max_examples=40)
+def test_an_event_on_a_link_or_vm_moves_only_streams_with_enough_video_left(
+    event_s, event, end_margin_s
+):
+    duration_s = 4
+    experiment = fork(
+        topology={"links": links("s-m1 m1-d s-m2 m2-d", s_m2={"cost": 5}, m2_d={"cost": 5})},
+        destinations="d",
+        chain=["watermark"],
+        streams=[at(8)],
+        events=[at(event_s, **event)],
+    )
+    scenario, forest_events = scenario_with_events(experiment, repetition=1)
+    [algorithm] = algorithms_of(experiment)
+    forests = ActiveForests(
+        scenario,
+        partial(solve, algorithm=algorithm),
+        bitrate=experiment.settings.video.bitrate,
+        duration_s=duration_s,
+        end_margin_s=end_margin_s,
+    )
+    for forest_event in forest_events:
+        forests.apply(forest_event)
+
+    assert len(forests.streams) == 2
+    for state in forests.streams.values():
+        video_left_s = state.arrival_s + duration_s - event_s
+        was_moved = state.plan.cost > sofbed.plan(experiment).cost
+        assert was_moved == (video_left_s > 0 and video_left_s >= end_margin_s)
+
+
 @pytest.mark.parametrize(("arrival", "via"), [(1, "b"), (3, "a")])
 def test_a_stream_is_planned_on_the_load_of_those_that_still_play(arrival, via):
-    ways = [("s", "a", 1), ("a", "d", 1), ("s", "b", 0.9), ("b", "d", 0.9)]
-    network = [{"a": a, "b": b, "capacity": f"{mbps}Mbps"} for a, b, mbps in ways]
+    link_rates = [("s", "a", 1), ("a", "d", 1), ("s", "b", 0.9), ("b", "d", 0.9)]
+    network = [{"a": a, "b": b, "capacity": f"{mbps}Mbps"} for a, b, mbps in link_rates]
     experiment = sofbed.Experiment(
         topology={"links": network},
         sources="s",
@@ -74,11 +118,12 @@ def test_a_stream_is_planned_on_the_load_of_those_that_still_play(arrival, via):
     )
     [trial] = trials_of(experiment)
     start, later = describe(trial).split("stream 2 arrives")
-    assert "switch a " in start and "switch b " not in start
+    assert "switch a " in start
+    assert "switch b " not in start
     assert {node for node in "ab" if f"+ switch {node}:" in later} == {via}
 
 
-def test_a_trials_own_file_repeats_what_was_drawn_for_events_and_streams():
+def test_the_file_of_a_trial_repeats_the_random_nodes_of_its_events_and_streams():
     experiment = fork(
         topology={
             "links": links("s-m1 m1-m2 m2-d m2-e e-f f-g g-h h-s"),
@@ -91,6 +136,6 @@ def test_a_trials_own_file_repeats_what_was_drawn_for_events_and_streams():
     )
     *_, trial = trials_of(experiment)
     record_plan(trial, (), Path())
-    [again] = trials_of(sofbed.load("experiment.yaml"))
+    [repeated] = trials_of(sofbed.load("experiment.yaml"))
     assert "random" not in Path("experiment.yaml").read_text()
-    assert describe(again) == describe(trial)
+    assert describe(repeated) == describe(trial)

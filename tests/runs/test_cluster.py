@@ -18,14 +18,21 @@ from tests.support import SMALL_VIDEO, fork, until
 
 @pytest.fixture
 def cluster(tmp_path):
-    """Its address, and its workers' processes. They share neither our folder nor our cache."""
-    (home := tmp_path / "far").mkdir()
-    local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    """Yield a scheduler's address and its worker processes, with a separate folder and cache."""
+    home = tmp_path / "cluster"
+    home.mkdir()
+    scheduler_file = home / "scheduler.json"
+    common_options = [
+        "--host=127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address=127.0.0.1:0",
+        f"--scheduler-file={scheduler_file}",
+    ]
     with ExitStack() as stack:
 
         def start(*arguments):
             process = subprocess.Popen(
-                [Path(sys.executable).with_name("dask"), *arguments, *local, "--scheduler-file=at"],
+                [Path(sys.executable).with_name("dask"), *arguments, *common_options],
                 cwd=home,
                 env=os.environ | {"XDG_CACHE_HOME": str(home), "TMPDIR": str(home)},
             )
@@ -35,9 +42,13 @@ def cluster(tmp_path):
 
         start("scheduler", "--port=0")
         workers = [start("worker", "--no-nanny", "--nthreads=1") for _ in range(2)]
-        until(lambda: (home / "at").exists() and (home / "at").read_text().endswith("}"))
-        yield json.loads((home / "at").read_text())["address"], workers
+        until(lambda: scheduler_file.exists() and scheduler_file.read_text().endswith("}"))
+        yield json.loads(scheduler_file.read_text())["address"], workers
     until(lambda: not descendants())
+
+
+def has_children(process):
+    return any(file.read_text() for file in Path(f"/proc/{process.pid}/task").glob("*/children"))
 
 
 def test_a_simulation_and_a_campaign_whose_worker_is_killed_in_mid_trial(cluster):
@@ -46,29 +57,27 @@ def test_a_simulation_and_a_campaign_whose_worker_is_killed_in_mid_trial(cluster
     experiment = fork(
         topology="net.csv", destinations="d", vms=[], chain=[], video=SMALL_VIDEO, repetitions=2
     )
-    there = sofbed.simulate(experiment.replace(repetitions=9), "plans", scheduler=address)
-    assert list(there.repetition) == list(range(1, 10))
-    assert set(there.cost) == {sofbed.plan(experiment).cost}
+    plans = sofbed.simulate(experiment.replace(repetitions=9), "plans", scheduler=address)
+    assert list(plans.repetition) == list(range(1, 10))
+    assert set(plans.cost) == {sofbed.plan(experiment).cost}
 
-    def kill_the_busy_worker(line):
+    def on_progress(line):
         if line.startswith("Trial 1") and "attempt" not in line:
-            threading.Thread(target=kill).start()
+            threading.Thread(target=kill_busy_worker).start()
 
-    def kill():
+    def kill_busy_worker():
         until(lambda: any("sofbed.vnfs.viewer" in line for line in descendants().values()))
-        children = [list(Path(f"/proc/{own.pid}/task").glob("*/children")) for own in workers]
-        [busy] = [
-            own
-            for own, files in zip(workers, children, strict=True)
-            if any(map(Path.read_text, files))
-        ]
-        busy.kill()
+        [busy_worker] = filter(has_children, workers)
+        busy_worker.kill()
 
     table = sofbed.run(
-        experiment.replace(retries=3), "out", scheduler=address, progress=kill_the_busy_worker
+        experiment.replace(retries=3), "out", scheduler=address, progress=on_progress
     )
-    assert list(table.repetition) == [1, 2] and table.finished.all()
-    first = pd.read_csv("out/attempts.csv").iloc[0]
-    assert first.verdict == "failed" and "was lost" in first.because
-    assert sofbed.plan(sofbed.load("out/trials/sofda-2/experiment.yaml")).cost == there.cost[0]
-    assert Path("out/trials/sofda-1/snapshots/d.png").exists() and Path("out/report.html").exists()
+    assert list(table.repetition) == [1, 2]
+    assert table.finished.all()
+    first_attempt = pd.read_csv("out/attempts.csv").iloc[0]
+    assert first_attempt.verdict == "failed"
+    assert "was lost" in first_attempt.because
+    assert sofbed.plan(sofbed.load("out/trials/sofda-2/experiment.yaml")).cost == plans.cost[0]
+    assert Path("out/trials/sofda-1/snapshots/d.png").exists()
+    assert Path("out/report.html").exists()

@@ -1,6 +1,7 @@
 """Send an experiment to another process, which may be on a machine with a different disk."""
 
 import json
+import pkgutil
 import socket
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -39,9 +40,7 @@ class ExperimentBundle:
 
     def deliver(self, call_on_worker: RemoteCaller) -> None:
         """Check a worker's version of sofbed, and copy the input files that its cache lacks."""
-        worker_version = call_on_worker(_sofbed_version)
-        if worker_version != __version__:
-            raise SofbedError(f"it has sofbed {worker_version}, but this machine has {__version__}")
+        _require_same_version(call_on_worker)
         for source in self._inputs:
             if source.path and not call_on_worker(_is_cached, source.home):
                 mode = source.path.stat().st_mode
@@ -68,8 +67,16 @@ class UnpackedBundle:
                 raise SofbedError(f"{file} differs from the one that this run began with")
 
 
-def _sofbed_version() -> str:
-    return __version__
+def _require_same_version(call_on_worker: RemoteCaller) -> None:
+    # The function is from the standard library, because another version may lack any of ours.
+    try:
+        worker_version = call_on_worker(pkgutil.resolve_name, "sofbed.version:__version__")
+    except ImportError:
+        raise SofbedError(
+            f"it has no sofbed, or an older one. Install sofbed {__version__} on it"
+        ) from None
+    if worker_version != __version__:
+        raise SofbedError(f"it has sofbed {worker_version}. Install sofbed {__version__} on it")
 
 
 def _is_cached(relative_path: str) -> bool:

@@ -1,12 +1,14 @@
 """Plan one instance with every algorithm, and describe the forests as rows of `plans.csv`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 from sofbed.forest.algorithms import Algorithm
 from sofbed.forest.planning import Plan, infeasibility, solve
-from sofbed.measurements.simulation_store import Row
 from sofbed.orchestrator.config.settings import DEFAULT_DURATION_S, Settings
 from sofbed.orchestrator.scenarios.active_forests import ActiveForests
 from sofbed.orchestrator.scenarios.event_resolution import resolve_events
@@ -19,6 +21,9 @@ from sofbed.orchestrator.scenarios.forest_events import (
 )
 from sofbed.orchestrator.scenarios.loads import Loads
 from sofbed.orchestrator.scenarios.scenario import Scenario, sample_roles, sample_scenario
+
+if TYPE_CHECKING:  # the store imports pandas, which a worker does not need
+    from sofbed.measurements.simulation_store import Row
 
 # The columns that are compared with the first algorithm's, and the column of each ratio.
 _RATIO_COLUMNS = {"cost": "cost_ratio", "accumulated_cost": "accumulated_ratio"}

@@ -1,16 +1,20 @@
 """Plan one instance of a simulation, in a local worker process or on a Dask worker."""
 
+from __future__ import annotations
+
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sofbed.errors import SofbedError
 from sofbed.forest.algorithms import Algorithm
-from sofbed.measurements.simulation_store import Key, Row
 from sofbed.orchestrator.config.settings import Settings
 from sofbed.orchestrator.config.sweep import SweepPoint, points
 from sofbed.orchestrator.experiment import AlgorithmsByTimeLimit, at_point, planning_inputs
 from sofbed.orchestrator.parallel.bundle import UnpackedBundle
 from sofbed.orchestrator.simulation.rows import instance_rows
+
+if TYPE_CHECKING:  # the store imports pandas, which a worker does not need
+    from sofbed.measurements.simulation_store import Key, Row
 
 
 class _LoadedExperiment(NamedTuple):
