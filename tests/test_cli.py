@@ -95,7 +95,7 @@ def test_doctor_names_a_missing_dependency_and_its_fix():
         Path("bin", program).symlink_to(shutil.which(program))
     done = command("doctor", env={"PATH": str(Path("bin").absolute())})
     assert done.returncode == 1
-    assert "MISSING  ffmpeg, ffprobe (not installed). Cure: run scripts/setup" in done.stdout
+    assert "MISSING  ffmpeg, ffprobe (not installed). Fix: run scripts/setup" in done.stdout
     assert "ok       nsenter, setpriv, unshare" in done.stdout
 
 

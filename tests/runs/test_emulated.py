@@ -85,7 +85,7 @@ def test_each_switch_is_connected_to_its_own_domains_controller_alone():
     with module.emulate(spec, Path("testbed.log")) as testbed:
 
         def inside(*command):
-            return subprocess.check_output(testbed.entering(command), text=True).split()
+            return subprocess.check_output(testbed.command_inside(command), text=True).split()
 
         a, b, c = (inside("ovs-vsctl", "get-controller", f"s{n}") for n in (1, 2, 3))
         assert a == c != b and len(a) == len(b) == 1

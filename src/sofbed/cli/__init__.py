@@ -135,8 +135,8 @@ def doctor() -> None:
 
     findings = list(examine())
     for finding in findings:
-        print(f"MISSING  {finding}" if finding.lack else f"ok       {finding.need}")
-    if any(finding.lack for finding in findings):
+        print(f"MISSING  {finding}" if finding.problem else f"ok       {finding.requirement}")
+    if any(finding.problem for finding in findings):
         raise typer.Exit(_EXIT_FAILURE)
 
 

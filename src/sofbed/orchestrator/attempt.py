@@ -26,7 +26,7 @@ from sofbed.testbed.versions import machine_provenance
 @cache
 def require_testbed() -> None:
     for finding in doctor.examine():
-        if finding.lack:
+        if finding.problem:
             raise SofbedError(f"this machine lacks {finding}")
 
 

@@ -66,7 +66,7 @@ def shell(
         inside += command or [os.environ.get("SHELL", "/bin/sh")]
         interrupt = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for what runs inside
         try:
-            return subprocess.run(testbed.entering(inside)).returncode
+            return subprocess.run(testbed.command_inside(inside)).returncode
         finally:
             signal.signal(signal.SIGINT, interrupt)
             leaving.set()

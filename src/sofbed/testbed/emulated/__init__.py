@@ -1,5 +1,8 @@
-"""Mininet and Open vSwitch, sealed in their own user, network, mount and PID namespaces.
+"""The emulated testbed: Mininet and Open vSwitch, sealed in new Linux namespaces.
 
-`testbed` runs in the caller's process. `sandbox` is the first process inside the namespaces, and
-drives the other modules.
+The namespaces (user, network, mount and PID) are called the sandbox. The caller's process stays
+outside it, and uses `testbed.emulate`. The first process inside runs the module `sandbox`, which
+builds the network and then answers the calls that `calls` lists.
+
+`doctor` checks that a machine has everything that this package needs.
 """

@@ -1,50 +1,94 @@
-"""Both directions of a link, into a pcap file."""
+"""Records both directions of a link in a pcap file."""
 
+import math
 import socket
 import struct
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from sofbed.errors import TrialError
-from sofbed.testbed.emulated.ovs import deepen, overflows
+from sofbed.testbed.emulated.packet_sockets import (
+    ETH_P_ALL,
+    count_overflows,
+    enlarge_receive_buffer,
+)
 
-_EVERY_PROTOCOL = 3
-_SO_TIMESTAMP = 29
-_LONGEST = 65535
+_MAX_FRAME_BYTES = 65535
+_RECEIVE_TIMEOUT_S = 0.1  # how soon the thread notices `stop` on an idle link
+_SO_TIMESTAMP = 29  # Python does not define it
+_TIMEVAL = struct.Struct("ll")
+
+_PCAP_FILE_HEADER = struct.pack(
+    "=IHHiIII",
+    0xA1B2C3D4,  # the magic number for timestamps in microseconds
+    2,  # major version
+    4,  # minor version
+    0,  # time zone
+    0,  # accuracy of the timestamps
+    _MAX_FRAME_BYTES,
+    1,  # link type: Ethernet
+)
+_PCAP_RECORD_HEADER = struct.Struct("=4I")  # seconds, microseconds, captured and original length
+
+
+class _CapturedFrame(NamedTuple):
+    seconds: int  # since the epoch
+    microseconds: int
+    data: bytes
 
 
 class Capture:
-    """It listens at one end, and sees each frame after the queue of the end that sent it."""
+    """A thread that writes every frame that passes `interface` to the file `path`.
+
+    The interface is one end of a link. It sees each frame after the queue of the sending end.
+    """
 
     def __init__(self, interface: str, path: Path) -> None:
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-        self._socket.bind((interface, _EVERY_PROTOCOL))
-        self._socket.settimeout(0.1)
-        deepen(self._socket)
-        self._path, self._until, self._whole = path, float("inf"), False
-        self._thread = threading.Thread(target=self._write, daemon=True)
+        self._socket.bind((interface, ETH_P_ALL))
+        self._socket.settimeout(_RECEIVE_TIMEOUT_S)
+        enlarge_receive_buffer(self._socket)
+        self._path = path
+        self._stop_time = math.inf
+        self._is_complete = False
+        self._thread = threading.Thread(target=self._write_file, daemon=True)
         self._thread.start()
 
     def stop(self) -> int:
-        """Returns the number of frames that it missed."""
-        self._until = time.time()
+        """Write the frames that have arrived until now, and return how many were missed."""
+        self._stop_time = time.time()
         self._thread.join()
-        if not self._whole:
+        if not self._is_complete:
             raise TrialError(f"{self._path.name} could not be written")
-        return overflows(self._socket)
+        return count_overflows(self._socket)
 
-    def _write(self) -> None:
+    def _write_file(self) -> None:
         with self._path.open("wb") as file:
-            file.write(struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _LONGEST, 1))
-            reached = 0.0
-            while reached < self._until:
-                reached = time.time()
-                with suppress(TimeoutError):
-                    frame, [(_, _, stamp)], _, _ = self._socket.recvmsg(_LONGEST, 64)
-                    seconds, microseconds = struct.unpack("ll", stamp)
-                    reached = seconds + microseconds / 1e6
-                    file.write(struct.pack("=4I", seconds, microseconds, *[len(frame)] * 2) + frame)
-        self._whole = True
+            file.write(_PCAP_FILE_HEADER)
+            written_until = 0.0  # every frame that arrived before this time has been written
+            while written_until < self._stop_time:
+                wait_start = time.time()
+                frame = self._receive()
+                if frame is None:
+                    written_until = wait_start
+                    continue
+                length = len(frame.data)
+                header = _PCAP_RECORD_HEADER.pack(frame.seconds, frame.microseconds, length, length)
+                file.write(header + frame.data)
+                written_until = frame.seconds + frame.microseconds / 1e6
+        self._is_complete = True
+
+    def _receive(self) -> _CapturedFrame | None:
+        """Return the next frame with the kernel's timestamp, or None if none arrives soon."""
+        try:
+            data, ancillary_data, _flags, _address = self._socket.recvmsg(
+                _MAX_FRAME_BYTES, socket.CMSG_SPACE(_TIMEVAL.size)
+            )
+        except TimeoutError:
+            return None
+        [(_level, _type, timestamp)] = ancillary_data
+        seconds, microseconds = _TIMEVAL.unpack(timestamp)
+        return _CapturedFrame(seconds, microseconds, data)

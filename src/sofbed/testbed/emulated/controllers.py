@@ -1,45 +1,79 @@
-"""The emulated switches' controllers: one for each domain."""
+"""The OpenFlow controllers of the emulated switches: one for each domain."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
+from sofbed.testbed.emulated.daemons import Daemons
 from sofbed.testbed.flows import Rule
 from sofbed.testbed.openflow.osken_client import OsKenDriver
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.openflow.tables import FlowTables, PortState
 
 _FIRST_PORT = 6653
-_DEADLINE_S = 30
+_SWITCH_TIMEOUT_S = 30  # for a switch to connect, and for each of its answers
+
+
+class _Domain(NamedTuple):
+    """One controller and the flow tables of its switches."""
+
+    driver: OsKenDriver
+    tables: FlowTables
+
+    def select(self, rules: Sequence[Rule]) -> list[Rule]:
+        """Return the rules that belong on this domain's switches."""
+        return [rule for rule in rules if rule.switch in self.tables.switches]
 
 
 class Controllers:
-    """`domains` gives each node's. If it is empty, there is one controller."""
+    """Starts a controller for each domain, and sends each request to the right one.
 
-    def __init__(self, datapaths: Mapping[str, int], domains: Mapping[str, str]) -> None:
-        self.tables: dict[OsKenDriver, FlowTables] = {}
-        for number, domain in enumerate(dict.fromkeys(map(domains.get, datapaths))):
-            name = "the controller" + f' of domain "{domain}"' * bool(domains)
-            controller = OsKenDriver(name, ("127.0.0.1", _FIRST_PORT + number), _DEADLINE_S)
-            own = (Switch(*item) for item in datapaths.items() if domains.get(item[0]) == domain)
-            self.tables[controller] = FlowTables(controller, own)
-        self._of = {node: own for own, tables in self.tables.items() for node in tables.switches}
+    Args:
+        datapaths: The datapath id of each node's switch.
+        domains: The name of each node's domain. If it is empty, one controller has all switches.
+        daemons: The set to which the controllers' processes are added.
+    """
+
+    def __init__(
+        self, datapaths: Mapping[str, int], domains: Mapping[str, str], daemons: Daemons
+    ) -> None:
+        switches_by_domain: dict[str | None, list[Switch]] = {}
+        for node, datapath in datapaths.items():
+            switches_by_domain.setdefault(domains.get(node), []).append(Switch(node, datapath))
+
+        self._domains: list[_Domain] = []
+        for port, (domain_name, switches) in enumerate(switches_by_domain.items(), _FIRST_PORT):
+            name = f'the controller of domain "{domain_name}"' if domains else "the controller"
+            driver = OsKenDriver(name, ("127.0.0.1", port), _SWITCH_TIMEOUT_S)
+            daemons.add(name, driver.process)
+            self._domains.append(_Domain(driver, FlowTables(driver, switches)))
+        self._domain_of_node = {
+            node: domain for domain in self._domains for node in domain.tables.switches
+        }
 
     def addresses(self) -> dict[str, tuple[str, int]]:
-        """Where each switch is to connect, once every controller listens."""
-        for controller in self.tables:
-            controller.await_listening()
-        return {node: controller.address for node, controller in self._of.items()}
+        """Return the IP address and TCP port of each node's controller."""
+        return {node: domain.driver.address for node, domain in self._domain_of_node.items()}
+
+    def await_listening(self) -> None:
+        """Wait until every controller accepts connections."""
+        for domain in self._domains:
+            domain.driver.await_listening()
 
     def await_switches(self) -> None:
-        for tables in self.tables.values():
-            tables.await_switches(_DEADLINE_S)
+        """Wait until every switch has connected to its controller."""
+        for domain in self._domains:
+            domain.tables.await_switches(_SWITCH_TIMEOUT_S)
 
     def install(self, rules: Sequence[Rule]) -> None:
-        for tables in self.tables.values():
-            tables.install([rule for rule in rules if rule.switch in tables.switches])
+        """Install each rule through the controller of its switch."""
+        for domain in self._domains:
+            domain.tables.install(domain.select(rules))
 
     def remove(self, rules: Sequence[Rule]) -> None:
-        for tables in self.tables.values():
-            tables.remove([rule for rule in rules if rule.switch in tables.switches])
+        """Remove each rule through the controller of its switch."""
+        for domain in self._domains:
+            domain.tables.remove(domain.select(rules))
 
     def ports(self, nodes: Iterable[str]) -> dict[str, dict[int, PortState]]:
-        return {node: self.tables[self._of[node]].ports(node) for node in nodes}
+        """Return the state of each port of the given switches, by node and port number."""
+        return {node: self._domain_of_node[node].tables.ports(node) for node in nodes}

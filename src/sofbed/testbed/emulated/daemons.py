@@ -1,4 +1,4 @@
-"""The processes that must live as long as the testbed does."""
+"""Watches the processes that must run for as long as the testbed does."""
 
 import signal
 import subprocess
@@ -8,29 +8,44 @@ from contextlib import contextmanager
 
 from sofbed.errors import TrialError, describe_exit
 
-_DYING_S = 1
+_EXIT_WAIT_S = 1  # from the closing of a dying process's sockets until its exit can be seen
+_POLL_INTERVAL_S = 0.01
 
 
-class Daemons(dict[str, "subprocess.Popen[bytes]"]):
-    """By name."""
+class Daemons:
+    """A set of child processes whose exit fails the trial."""
+
+    def __init__(self) -> None:
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def add(self, name: str, process: subprocess.Popen[bytes]) -> None:
+        """Watch a process, which error messages call `name`."""
+        self._processes[name] = process
 
     def check(self) -> None:
-        for name, daemon in self.items():
-            if (status := daemon.poll()) is not None:
+        """Raise `TrialError` if one of the processes has exited."""
+        for name, process in self._processes.items():
+            status = process.poll()
+            if status is not None:
                 raise TrialError(f"{name} died: it {describe_exit(status)}")
 
     @contextmanager
-    def watched(self) -> Iterator[None]:
-        """A death interrupts the main thread, which may be waiting for the dead one."""
-        signal.signal(signal.SIGCHLD, lambda *_: self.check())
+    def interrupt_on_death(self) -> Iterator[None]:
+        """Make the block raise `TrialError` as soon as one of the processes exits.
+
+        Otherwise the block might wait a long time for the dead process. Use this only on the main
+        thread.
+        """
+        signal.signal(signal.SIGCHLD, lambda _signal, _frame: self.check())
         try:
             yield
         except Exception:
-            # Its sockets close, and so fail its clients, before it can be seen to be dead.
-            deadline = time.monotonic() + _DYING_S
+            # A dying process closes its sockets, and so makes its clients fail, before its exit
+            # can be seen. Wait a moment, to report the death rather than its consequence.
+            deadline = time.monotonic() + _EXIT_WAIT_S
             while time.monotonic() < deadline:
                 self.check()
-                time.sleep(0.01)
+                time.sleep(_POLL_INTERVAL_S)
             raise
         finally:
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)

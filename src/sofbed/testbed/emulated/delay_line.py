@@ -1,4 +1,4 @@
-"""Delay and loss in user space, for kernels without netem."""
+"""A link's delay and loss in user space, for kernels without netem."""
 
 import random
 import selectors
@@ -6,48 +6,115 @@ import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from sofbed.testbed.emulated import ovs
+from sofbed.errors import TrialError
+from sofbed.testbed.emulated.packet_sockets import (
+    ETH_P_ALL,
+    count_overflows,
+    enlarge_receive_buffer,
+)
 from sofbed.topologies.network import Link
 
-_ALL_PROTOCOLS = 3
+_MAX_FRAME_BYTES = 65536
+
+
+class Loss(NamedTuple):
+    """What a delay line has dropped at random in one direction."""
+
+    bytes: int = 0
+    packets: int = 0
+
+
+@dataclass
+class _Direction:
+    """The state of one direction of the link."""
+
+    input: socket.socket
+    output: socket.socket
+    rng: random.Random
+    loss: Loss
+
+
+class _DelayedFrame(NamedTuple):
+    due: float  # on the monotonic clock
+    output: socket.socket
+    data: bytes
 
 
 class DelayLine:
-    """Copies frames between two interfaces, in order, late, and not all of them."""
+    """A thread that copies frames between two interfaces, in order, with a link's delay and loss.
 
-    def __init__(self, link: Link, interfaces: tuple[str, str], seed: str) -> None:
+    Args:
+        link: The link, whose delay and loss are applied in both directions.
+        interfaces: For each of the link's two nodes, the interface that leads to its switch.
+        seed: The RNG seed of the loss.
+    """
+
+    def __init__(self, link: Link, interfaces: Mapping[str, str], seed: str) -> None:
+        self.name = f'the delay line between "{link.a}" and "{link.b}"'
         self._link = link
-        self._ends = [socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in interfaces]
-        for end, interface in zip(self._ends, interfaces, strict=True):
-            ovs.deepen(end)
-            end.bind((interface, _ALL_PROTOCOLS))
-        self._dice = [random.Random(f"{seed}/{interface}") for interface in interfaces]
-        self.lost = [0, 0]  # of the frames that came in at each end
-        self.lost_bytes = [0, 0]
-        self.thread = threading.Thread(target=self._carry, daemon=True)
-        self.thread.start()
+        sockets = {node: _open_socket(interface) for node, interface in interfaces.items()}
+        self._directions = {
+            (sender, receiver): _Direction(
+                input=sockets[sender],
+                output=sockets[receiver],
+                rng=random.Random(f"{seed}/{interfaces[sender]}"),
+                loss=Loss(),
+            )
+            for sender, receiver in [(link.a, link.b), (link.b, link.a)]
+        }
+        self._in_flight: deque[_DelayedFrame] = deque()
+        self._thread = threading.Thread(target=self._forward_frames, daemon=True)
+        self._thread.start()
+
+    def losses(self) -> dict[tuple[str, str], Loss]:
+        """Return what the link's loss parameter has dropped so far, by direction."""
+        return {nodes: direction.loss for nodes, direction in self._directions.items()}
 
     def overflows(self) -> int:
-        return sum(map(ovs.overflows, self._ends))
+        """Return how many frames were lost since the previous call as the thread was too slow."""
+        return sum(count_overflows(direction.input) for direction in self._directions.values())
 
-    def _carry(self) -> None:
-        in_flight: deque[tuple[float, int, bytes]] = deque()
-        poller = selectors.DefaultSelector()
-        for side, end in enumerate(self._ends):
-            poller.register(end, selectors.EVENT_READ, side)
+    def check(self) -> None:
+        """Raise `TrialError` if the thread has died."""
+        if not self._thread.is_alive():
+            raise TrialError(f"{self.name} died")
+
+    def _forward_frames(self) -> None:
+        selector = selectors.DefaultSelector()
+        for direction in self._directions.values():
+            selector.register(direction.input, selectors.EVENT_READ, data=direction)
         while True:
-            wait = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
-            for key, _ in poller.select(wait):
-                side = key.data
-                frame = self._ends[side].recv(65536)
-                if self._dice[side].random() < self._link.loss:
-                    self.lost[side] += 1
-                    self.lost_bytes[side] += len(frame)
-                else:
-                    in_flight.append((time.monotonic() + self._link.delay, 1 - side, frame))
-            while in_flight and in_flight[0][0] <= time.monotonic():
-                _, side, frame = in_flight.popleft()
-                with suppress(OSError):  # the interface counts it, or is unplugged
-                    self._ends[side].send(frame)
+            for key, _ in selector.select(self._seconds_to_next_frame()):
+                self._receive_frame(key.data)
+            self._send_due_frames()
+
+    def _seconds_to_next_frame(self) -> float | None:
+        if not self._in_flight:
+            return None
+        return max(0.0, self._in_flight[0].due - time.monotonic())
+
+    def _receive_frame(self, direction: _Direction) -> None:
+        data = direction.input.recv(_MAX_FRAME_BYTES)
+        if direction.rng.random() < self._link.loss:
+            direction.loss = Loss(direction.loss.bytes + len(data), direction.loss.packets + 1)
+        else:
+            due = time.monotonic() + self._link.delay
+            self._in_flight.append(_DelayedFrame(due, direction.output, data))
+
+    def _send_due_frames(self) -> None:
+        while self._in_flight and self._in_flight[0].due <= time.monotonic():
+            frame = self._in_flight.popleft()
+            with suppress(OSError):  # the link is down, or else the interface counts the drop
+                frame.output.send(frame.data)
+
+
+def _open_socket(interface: str) -> socket.socket:
+    packet_socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    enlarge_receive_buffer(packet_socket)
+    packet_socket.bind((interface, ETH_P_ALL))
+    return packet_socket

@@ -1,4 +1,4 @@
-"""What a machine needs to run the emulated testbed, and the cure for each lack."""
+"""Checks that this machine can run the emulated testbed, and says how to fix what is missing."""
 
 import os
 import re
@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sofbed.errors import describe_exit
-from sofbed.testbed.emulated.system import AS_ROOT, SCRATCH, SEAL, search_path
+from sofbed.testbed import versions
+from sofbed.testbed.emulated.namespaces import AS_ROOT, UNSHARE
+from sofbed.testbed.emulated.system import SCRATCH
+from sofbed.testbed.programs import search_path
 
-_PROGRAMS = {  # by Debian package
+_PROGRAMS_OF_DEBIAN_PACKAGE = {
     "ethtool": ("ethtool",),
     "ffmpeg": ("ffmpeg", "ffprobe"),
     "iproute2": ("ip", "tc"),
@@ -24,92 +27,144 @@ _PROGRAMS = {  # by Debian package
     "procps": ("sysctl",),
     "util-linux": ("nsenter", "setpriv", "unshare"),
 }
-_SHAPING = """
-ip link add v0 type veth peer name v1; ip link add q0 up type ifb
-tc qdisc add dev q0 root tbf rate 1mbit burst 3000 limit 3000; tc qdisc add dev v0 clsact
+_MIN_KERNEL_VERSION = (5, 6)
+_COMMAND_TIMEOUT_S = 30
+
+_MOUNT_SCRIPT = f"mount -n -t sysfs sysfs /sys; mount -n -t tmpfs tmpfs {SCRATCH}"
+_SHAPING_SCRIPT = """
+ip link add v0 type veth peer name v1
+ip link add q0 up type ifb
+tc qdisc add dev q0 root tbf rate 1mbit burst 3000 limit 3000
+tc qdisc add dev v0 clsact
 tc filter add dev v0 egress protocol all u32 match u32 0 0 action mirred egress redirect dev q0
-"""
-_VLC = """
-import vlc
-filters = vlc.Instance("--quiet", "--ignore-config").video_filter_list_get()
-raise SystemExit(not filters)
 """
 
 
 class Finding(NamedTuple):
-    need: str
-    lack: str = ""  # empty if the need is met
-    cure: str = ""
+    """The result of checking one requirement."""
+
+    requirement: str
+    problem: str  # empty if the requirement is met
+    fix: str
 
     def __str__(self) -> str:
-        return f"{self.need} ({self.lack}). Cure: {self.cure}"
+        """Describe a requirement that is not met, with its fix."""
+        return f"{self.requirement} ({self.problem}). Fix: {self.fix}"
+
+
+class _NamespaceSysctl(NamedTuple):
+    """A kernel setting that can forbid user namespaces."""
+
+    name: str
+    forbidding_value: str
+    allowing_value: str
+
+
+_NAMESPACE_SYSCTLS = (
+    _NamespaceSysctl("kernel.apparmor_restrict_unprivileged_userns", "1", allowing_value="0"),
+    _NamespaceSysctl("kernel.unprivileged_userns_clone", "0", allowing_value="1"),
+    _NamespaceSysctl("user.max_user_namespaces", "0", allowing_value="15000"),
+)
 
 
 def examine() -> Iterator[Finding]:
-    """Try each need in turn. Nothing outside throwaway namespaces is touched."""
+    """Check each requirement in turn. This changes nothing outside temporary namespaces."""
     if sys.platform != "linux":
-        yield Finding("Linux", f"this is {sys.platform}", "use a Linux virtual machine")
+        yield Finding("Linux", f"this is {sys.platform}", fix="use a Linux virtual machine")
         return
-    absent = set()
-    for package, programs in _PROGRAMS.items():
-        missing = [name for name in programs if not shutil.which(name, path=search_path())]
-        absent.update(missing)
-        yield Finding(", ".join(programs), "not installed" if missing else "", _install(package))
-    if "ffmpeg" not in absent:
-        text = "color,drawtext=text=x:font=DejaVu Sans"
-        encode = ("-f", "lavfi", "-i", text, "-frames", "1", "-c:v", "libx264", "-f", "null", "-")
-        lack = _failure("ffmpeg", "-v", "error", *encode)
-        yield Finding(
-            "FFmpeg with libx264, drawtext and a font", lack, _install("ffmpeg fonts-dejavu-core")
-        )
-    lack = _failure(sys.executable, "-P", "-c", _VLC) and "does not start"
-    yield Finding("libVLC 3 and its plugins", lack, _install("libvlc5 libvlc-bin vlc-plugin-base"))
-    if absent.isdisjoint({"unshare", "mount", "ip", "tc"}):
-        yield from _kernel()
+    for package, programs in _PROGRAMS_OF_DEBIAN_PACKAGE.items():
+        problem = "" if _are_installed(*programs) else "not installed"
+        yield Finding(", ".join(programs), problem, fix=_how_to_install(package))
+    if _are_installed("ffmpeg"):
+        yield _check_ffmpeg()
+    yield _check_vlc()
+    if _are_installed("unshare", "mount", "ip", "tc"):
+        yield _check_kernel_version()
+        namespaces = _check_namespaces()
+        yield namespaces
+        if not namespaces.problem:
+            yield _check_shaping()
 
 
-def _kernel() -> Iterator[Finding]:
-    release = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
-    lack = f"this is {os.uname().release}" if release < (5, 6) else ""
-    yield Finding("Linux 5.6 or later", lack, "upgrade the kernel")
-    mounts = f"mount -n -t sysfs sysfs /sys; mount -n -t tmpfs tmpfs {SCRATCH}"
-    lack = _failure(*SEAL, *AS_ROOT, "sh", "-ec", mounts)
-    yield Finding("user namespaces", lack, _namespace_cure())
-    if not lack:
-        cure = "sudo modprobe -a veth ifb sch_tbf sch_ingress cls_u32 act_mirred"
-        yield Finding("traffic shaping", _failure(*SEAL, *AS_ROOT, "sh", "-ec", _SHAPING), cure)
+def _are_installed(*programs: str) -> bool:
+    return all(shutil.which(program, path=search_path()) for program in programs)
 
 
-def _namespace_cure() -> str:
-    for setting, blocking, allowing in (
-        ("kernel.apparmor_restrict_unprivileged_userns", "1", "0"),
-        ("kernel.unprivileged_userns_clone", "0", "1"),
-        ("user.max_user_namespaces", "0", "15000"),
-    ):
-        file = Path("/proc/sys", *setting.split("."))
-        if file.exists() and file.read_text().strip() == blocking:
-            return f"sudo sysctl {setting}={allowing}"
-    return "run outside the container or chroot, or start the container with --privileged"
-
-
-def _install(packages: str) -> str:
+def _how_to_install(packages: str) -> str:
     return f"run scripts/setup, or: sudo apt-get install {packages}"
 
 
-def _failure(*command: str) -> str:
-    """Why a command failed, or "" if it did not."""
+def _check_ffmpeg() -> Finding:
+    source = ["-f", "lavfi", "-i", "color,drawtext=text=x:font=DejaVu Sans"]
+    output = ["-frames", "1", "-c:v", "libx264", "-f", "null", "-"]
+    return Finding(
+        "FFmpeg with libx264, drawtext and a font",
+        problem=_failure_of("ffmpeg", "-v", "error", *source, *output),
+        fix=_how_to_install("ffmpeg fonts-dejavu-core"),
+    )
+
+
+def _check_vlc() -> Finding:
+    return Finding(
+        "libVLC 3 and its plugins",
+        problem="" if versions.check_program("libVLC").succeeded else "does not start",
+        fix=_how_to_install("libvlc5 libvlc-bin vlc-plugin-base"),
+    )
+
+
+def _check_kernel_version() -> Finding:
+    release = os.uname().release
+    version = tuple(int(number) for number in re.findall(r"\d+", release))
+    return Finding(
+        "Linux 5.6 or later",
+        problem="" if version >= _MIN_KERNEL_VERSION else f"this is {release}",
+        fix="upgrade the kernel",
+    )
+
+
+def _check_namespaces() -> Finding:
+    return Finding(
+        "user namespaces",
+        problem=_failure_in_namespaces(_MOUNT_SCRIPT),
+        fix=_how_to_allow_namespaces(),
+    )
+
+
+def _how_to_allow_namespaces() -> str:
+    for sysctl in _NAMESPACE_SYSCTLS:
+        path = Path("/proc/sys", *sysctl.name.split("."))
+        if path.exists() and path.read_text().strip() == sysctl.forbidding_value:
+            return f"sudo sysctl {sysctl.name}={sysctl.allowing_value}"
+    return "run outside the container or chroot, or start the container with --privileged"
+
+
+def _check_shaping() -> Finding:
+    return Finding(
+        "traffic shaping",
+        problem=_failure_in_namespaces(_SHAPING_SCRIPT),
+        fix="sudo modprobe -a veth ifb sch_tbf sch_ingress cls_u32 act_mirred",
+    )
+
+
+def _failure_in_namespaces(script: str) -> str:
+    return _failure_of(*UNSHARE, *AS_ROOT, "sh", "-ec", script)
+
+
+def _failure_of(*command: str) -> str:
+    """Run a command, and return why it failed, or "" if it succeeded."""
     try:
-        done = subprocess.run(
+        result = subprocess.run(
             command,
-            env={**os.environ, "PATH": search_path()},
+            env=os.environ | {"PATH": search_path()},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
-            timeout=30,
+            timeout=_COMMAND_TIMEOUT_S,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
-    if not done.returncode:
+    if result.returncode == 0:
         return ""
-    said = [line for line in done.stderr.strip().splitlines() if "dmesg" not in line]
-    return said[-1] if said else f"it {describe_exit(done.returncode)}"
+    # `mount` ends each error with a hint to read dmesg.
+    error_lines = [line for line in result.stderr.strip().splitlines() if "dmesg" not in line]
+    return error_lines[-1] if error_lines else f"it {describe_exit(result.returncode)}"

@@ -1,147 +1,231 @@
-"""The Mininet network: switches, hosts, the links between them, and the management network."""
+"""The Mininet network: switches, hosts, the links between them, and the management network.
+
+Each host has two interfaces. The first leads to its switch, on the measured network. The second
+leads directly to the sandbox's own network namespace, and carries only SSH.
+"""
 
 import json
 import subprocess
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
+from typing import NamedTuple
 
 from mininet.net import Mininet
 from mininet.node import Node, OVSSwitch, RemoteController
 
+from sofbed.testbed.emulated.init_process import DISABLE_IPV6
 from sofbed.testbed.emulated.ovs import DATAPATH_TYPE
-from sofbed.testbed.emulated.system import batch, run
-from sofbed.testbed.port_map import PortMap
+from sofbed.testbed.emulated.system import run, run_batch
+from sofbed.testbed.host_routes import host_network_changes
+from sofbed.testbed.port_map import EMULATED_SUBNET, PortMap
 from sofbed.topologies.network import Link, Pair
 
-_MANAGER = "10.3.0.1"
-# For one network namespace. Otherwise every new interface would chatter on the measured links.
-NO_IPV6 = ("sysctl", "--ignore", "--write", "net.ipv6.conf.default.disable_ipv6=1")
+# A host's addresses are these plus the datapath id of its switch.
+_MANAGEMENT_BASE_ADDRESS = IPv4Address("10.2.0.0")
+_BASE_MAC = 0x02_00_00_00_00_00  # locally administered
+
+_SANDBOX_ADDRESS = "10.3.0.1"  # on the management network
+_ALL_MULTICAST_GROUPS = IPv4Network("224.0.0.0/4")
+# The numbers of a host's two interfaces.
+_DATA_PORT = 0
+_MANAGEMENT_PORT = 1
 
 
-class _Switch(OVSSwitch):  # type: ignore[misc]
+class SentCounters(NamedTuple):
+    """What an interface has sent."""
+
+    bytes: int
+    packets: int
+
+
+class _UserSpaceSwitch(OVSSwitch):  # type: ignore[misc]
+    """A bridge of the sandbox's Open vSwitch."""
+
     @classmethod
     def isOldOVS(cls) -> bool:
+        """Return False. Mininet's version check needs its one-time set-up, which is skipped."""
         return False
 
     def bridgeOpts(self) -> str:
+        """Add the datapath type to the bridge's options."""
         return f"{super().bridgeOpts()} datapath_type={DATAPATH_TYPE}"
 
 
-class _Controller(RemoteController):  # type: ignore[misc]
+class _UncheckedController(RemoteController):  # type: ignore[misc]
+    """The address of a controller, which need not be listening yet."""
+
     def checkListening(self) -> None:
-        """Mininet would try it with telnet."""
+        """Do nothing. Mininet would try to connect with telnet."""
 
 
 class EmulatedNetwork:
-    def __init__(self, wiring: PortMap, hosts: Collection[str]) -> None:
-        self._wiring = wiring
-        self._gaps: dict[Pair, tuple[str, str]] = {}
-        self._unplugged: set[str] = set()
+    """A switch for each node of `port_map`, and a host for each node in `hosts`.
+
+    Add the links between the switches, and then call `start_switches`.
+    """
+
+    def __init__(self, port_map: PortMap, hosts: Collection[str]) -> None:
+        self._port_map = port_map
+        self._split_link_interfaces: dict[Pair, list[str]] = {}
+        self._toggled_interfaces: set[str] = set()
         Mininet.inited = True  # its one-time set-up would write machine-wide sysctls
-        self._net = Mininet(controller=None, build=False)
-        self._root = Node("root", inNamespace=False)
+        self._mininet = Mininet(controller=None, build=False)
+        self._root = Node("root", inNamespace=False)  # the sandbox's own network namespace
         self._switches = {
-            node: self._net.addSwitch(
-                f"s{number}", _Switch, dpid=f"{number:x}", protocols="OpenFlow13", batch=True
+            node: self._mininet.addSwitch(
+                self.bridge(node),
+                _UserSpaceSwitch,
+                dpid=f"{datapath:x}",
+                protocols="OpenFlow13",
+                batch=True,
             )
-            for node, number in wiring.datapath.items()
+            for node, datapath in port_map.datapath.items()
         }
         self._hosts = {
-            node: self._net.addHost(f"h{wiring.datapath[node]}", ip=None) for node in hosts
+            node: self._mininet.addHost(f"h{port_map.datapath[node]}", ip=None) for node in hosts
         }
         for node in hosts:
-            self._attach(node)
+            run(*self._on_host(node), *DISABLE_IPV6)
+            self._add_data_link(node)
+            self._add_management_link(node)
+
+    def bridge(self, node: str) -> str:
+        """Return the name that Open vSwitch has for a node's switch."""
+        return f"s{self._port_map.datapath[node]}"
 
     def interface(self, node: str, neighbour: str) -> str:
-        return f"s{self._wiring.datapath[node]}-eth{self._wiring.port[node, neighbour]}"
+        """Return the interface of a node's switch towards a neighbour, or towards its own host."""
+        return f"{self.bridge(node)}-eth{self._port_map.port[node, neighbour]}"
 
     def management_address(self, node: str) -> str:
-        return self._wiring.address[node].replace("10.1.", "10.2.", 1)
+        """Return the address at which the sandbox reaches a node's host."""
+        return str(_MANAGEMENT_BASE_ADDRESS + self._port_map.datapath[node])
 
-    def give_address(self, node: str, congestion_control: str) -> None:
-        """On the measured network."""
-        address, device = self._wiring.address, f"dev {self._hosts[node].intf().name}"
-        commands = [
-            f"address add {address[node]}/16 {device}",
-            # On the route, because a sysctl or a socket may choose only among the "allowed" ones.
-            f"route replace 10.1.0.0/16 {device} congctl {congestion_control}",
-            f"route replace local {address[node]} {device} congctl {congestion_control}",
-            f"route add 224.0.0.0/4 {device}",
-            *(  # known in advance, so that nothing needs flooding
-                f"neighbour add {address[other]} lladdr {self._mac(other)} {device}"
-                for other in self._hosts
-                if other != node
-            ),
-        ]
-        batch(commands, *self._enter(node), "ip")
+    def host_pids(self) -> dict[str, int]:
+        """Return for each host the id of a process in its namespaces."""
+        return {node: host.pid for node, host in self._hosts.items()}
 
-    def join(self, link: Link) -> None:
-        port = self._wiring.port
-        a, b = self._switches[link.a], self._switches[link.b]
-        self._net.addLink(a, b, port[link.a, link.b], port[link.b, link.a])
-
-    def join_with_gap(self, link: Link) -> tuple[str, str]:
-        """Make a link in two halves, and name the loose ends for something to bridge."""
-        a, b = (
-            self._net.addLink(self._switches[node], self._root, self._wiring.port[node, other])
-            for node, other in ((link.a, link.b), (link.b, link.a))
+    def configure_host(self, node: str, congestion_control: str) -> None:
+        """Give a host its address, routes and ARP entries on the measured network."""
+        addresses = self._port_map.address
+        changes = host_network_changes(
+            interface=self._hosts[node].intf().name,
+            address=IPv4Interface((addresses[node], EMULATED_SUBNET.prefixlen)),
+            subnet=EMULATED_SUBNET,
+            multicast_groups=_ALL_MULTICAST_GROUPS,
+            congestion_control=congestion_control,
+            neighbour_macs={
+                addresses[other]: self._mac(other) for other in self._hosts if other != node
+            },
         )
-        self._gaps[link.pair] = a.intf2.name, b.intf2.name
-        return self._gaps[link.pair]
+        run_batch("ip", [change.command for change in changes], prefix=self._on_host(node))
 
-    def set_state(self, a: str, b: str, up: bool) -> None:
-        ports = self.interface(a, b), self.interface(b, a)
-        self._unplugged |= {*ports, *self._gaps.get(frozenset((a, b)), ())}
-        batch([f"link set {port} {'up' if up else 'down'}" for port in ports], "ip")
+    def start_on_host(self, node: str, command: Sequence[str]) -> subprocess.Popen[bytes]:
+        """Start a process on a node's host."""
+        return subprocess.Popen([*self._on_host(node), *command])
 
-    def start(self, controllers: Mapping[str, tuple[str, int]]) -> None:
-        remotes = {
-            (ip, port): _Controller(f"c{port}", ip=ip, port=port)
-            for ip, port in set(controllers.values())
+    def add_link(self, link: Link) -> None:
+        """Join two switches with a veth pair."""
+        self._mininet.addLink(
+            self._switches[link.a],
+            self._switches[link.b],
+            port1=self._port_map.port[link.a, link.b],
+            port2=self._port_map.port[link.b, link.a],
+        )
+
+    def add_split_link(self, link: Link) -> dict[str, str]:
+        """Give each of a link's two switches a veth pair, and leave the far ends unconnected.
+
+        Return the interface at each node's far end. The caller copies frames between the two.
+        """
+        far_ends = {}
+        for node, neighbour in (link.a, link.b), (link.b, link.a):
+            port = self._port_map.port[node, neighbour]
+            veth_pair = self._mininet.addLink(self._switches[node], self._root, port1=port)
+            far_ends[node] = veth_pair.intf2.name
+        self._split_link_interfaces[link.pair] = list(far_ends.values())
+        return far_ends
+
+    def start_switches(self, controller_addresses: Mapping[str, tuple[str, int]]) -> None:
+        """Create the bridges. Each connects to the IP address and port given for its node."""
+        controllers = {
+            (ip, port): _UncheckedController(f"c{port}", ip=ip, port=port)
+            for ip, port in set(controller_addresses.values())
         }
         for node, switch in self._switches.items():
-            switch.start([remotes[controllers[node]]])
-        # Mininet's own runner would ignore a failure.
-        _Switch.batchStartup(
+            switch.start([controllers[controller_addresses[node]]])
+        # Mininet's default for `run` would ignore a failure.
+        _UserSpaceSwitch.batchStartup(
             list(self._switches.values()), run=lambda script, shell: run("sh", stdin=script)
         )
 
-    def spawn(self, node: str, command: list[str]) -> "subprocess.Popen[bytes]":
-        return subprocess.Popen([*self._enter(node), *command])
-
-    def host_pids(self) -> dict[str, int]:
-        return {node: host.pid for node, host in self._hosts.items()}
-
-    def sent(self) -> dict[str, tuple[int, int]]:
-        """The bytes and packets that have left each interface of the switches."""
-        rows = (line.split() for line in Path("/proc/net/dev").read_text().splitlines()[2:])
-        return {row[0].removesuffix(":"): (int(row[9]), int(row[10])) for row in rows}
+    def set_state(self, a: str, b: str, up: bool) -> None:
+        """Take both ends of a link down, or bring them up."""
+        interfaces = [self.interface(a, b), self.interface(b, a)]
+        self._toggled_interfaces.update(interfaces)
+        self._toggled_interfaces.update(self._split_link_interfaces.get(frozenset((a, b)), []))
+        state = "up" if up else "down"
+        run_batch("ip", [f"link set {interface} {state}" for interface in interfaces])
 
     def interface_drops(self) -> dict[str, int]:
-        """Packets that an interface could not pass on, by its name, unless it was unplugged."""
-        drops = {}
-        for enter in (), *map(self._enter, self._hosts):
-            for device in json.loads(run(*enter, "ip", "-json", "-statistics", "link")):
-                drops[device["ifname"]] = device["stats64"]["tx"]["dropped"]
-        return {name: count for name, count in drops.items() if name not in self._unplugged}
+        """Return the number of packets that each interface could not send, by its name.
 
-    def _enter(self, node: str) -> tuple[str, ...]:
-        return "mnexec", "-a", str(self._hosts[node].pid)
+        The interfaces of a link that `set_state` has changed are left out, as drops are expected.
+        """
+        command = ["ip", "-json", "-statistics", "link"]
+        interfaces = json.loads(run(*command))
+        for node in self._hosts:
+            interfaces += json.loads(run(*self._on_host(node), *command))
+        return {
+            interface["ifname"]: interface["stats64"]["tx"]["dropped"]
+            for interface in interfaces
+            if interface["ifname"] not in self._toggled_interfaces
+        }
 
-    def _attach(self, node: str) -> None:
-        wiring, host, switch = self._wiring, self._hosts[node], self._switches[node]
-        run(*self._enter(node), *NO_IPV6)
-        data = self._net.addLink(host, switch, 0, wiring.port[node, node], addr1=self._mac(node))
-        management = self._net.addLink(host, self._root, 1)
-        device, address = data.intf1.name, self.management_address(node)
-        # Checksums that the host leaves to "hardware" are never filled in by a user-space switch.
-        run(*self._enter(node), "ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off")
+    def _on_host(self, node: str) -> list[str]:
+        """Return the prefix that makes a command run in a host's namespaces."""
+        return ["mnexec", "-a", str(self._hosts[node].pid)]
+
+    def _add_data_link(self, node: str) -> None:
+        veth_pair = self._mininet.addLink(
+            self._hosts[node],
+            self._switches[node],
+            port1=_DATA_PORT,
+            port2=self._port_map.port[node, node],
+            addr1=self._mac(node),
+        )
+        # A user-space switch never fills in the checksums that a host leaves to its "hardware".
+        no_offloads = ["tx", "off", "tso", "off", "gso", "off"]
+        run(*self._on_host(node), "ethtool", "-K", veth_pair.intf1.name, *no_offloads)
+
+    def _add_management_link(self, node: str) -> None:
+        veth_pair = self._mininet.addLink(self._hosts[node], self._root, port1=_MANAGEMENT_PORT)
+        host_end = veth_pair.intf1.name
+        sandbox_end = veth_pair.intf2.name
+        address = self.management_address(node)
         commands = [
             "link set lo up",
-            f"address add {address} peer {_MANAGER} dev {management.intf1.name}",
+            f"address add {address} peer {_SANDBOX_ADDRESS} dev {host_end}",
         ]
-        batch(commands, *self._enter(node), "ip")
-        run("ip", "address", "add", _MANAGER, "peer", address, "dev", management.intf2.name)
+        run_batch("ip", commands, prefix=self._on_host(node))
+        run("ip", "address", "add", _SANDBOX_ADDRESS, "peer", address, "dev", sandbox_end)
 
     def _mac(self, node: str) -> str:
-        return (0x02 << 40 | self._wiring.datapath[node]).to_bytes(6).hex(":")
+        return (_BASE_MAC + self._port_map.datapath[node]).to_bytes(6).hex(":")
+
+
+def read_sent_counters() -> dict[str, SentCounters]:
+    """Return the kernel's counters of each interface in this network namespace, by its name."""
+    _title, header, *rows = Path("/proc/net/dev").read_text().splitlines()
+    _, receive_columns, transmit_columns = header.split("|")
+    columns = [f"rx_{name}" for name in receive_columns.split()]
+    columns += [f"tx_{name}" for name in transmit_columns.split()]
+    counters = {}
+    for row in rows:
+        interface, _, numbers = row.partition(":")
+        values = dict(zip(columns, numbers.split(), strict=True))
+        counters[interface.strip()] = SentCounters(
+            bytes=int(values["tx_bytes"]), packets=int(values["tx_packets"])
+        )
+    return counters

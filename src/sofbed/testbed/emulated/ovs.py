@@ -1,80 +1,101 @@
-"""A private Open vSwitch, forwarding in user space."""
+"""The sandbox's private Open vSwitch, which forwards packets in user space."""
 
 import ctypes
 import os
 import socket
-import struct
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from sofbed.errors import TrialError
 from sofbed.testbed.emulated.daemons import Daemons
-from sofbed.testbed.emulated.system import SCRATCH, retry, run
+from sofbed.testbed.emulated.packet_sockets import count_overflows, enlarge_receive_buffer
+from sofbed.testbed.emulated.system import SCRATCH, connect_when_ready, run
 
-# The same user-space datapath as "netdev", on the same real ports. Only each bridge's unused local
-# port differs: "netdev" makes it a tap device, and /dev/net/tun may be closed to ordinary users.
+# This is the same user-space datapath as "netdev", on the same real ports. Only each bridge's
+# unused local port differs: "netdev" makes it a tap device, and ordinary users may have no access
+# to /dev/net/tun.
 DATAPATH_TYPE = "dummy"
-# System calls' numbers, on every architecture but Alpha and MIPS. Conda's os has no pidfd_open.
-_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+
+_FOLDER_VARIABLES = ("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR")
+_LOG_OPTIONS = ("-vconsole:warn", "-vsyslog:off")
+# System call numbers, which hold on every architecture except Alpha and MIPS. Python has no
+# pidfd_getfd, and Conda's Python has no os.pidfd_open either.
+_SYS_PIDFD_OPEN = 434
+_SYS_PIDFD_GETFD = 438
+_NO_FLAGS = 0
 
 
 class OpenVSwitch:
+    """The two daemons of Open vSwitch. The constructor starts them and adds them to `daemons`.
+
+    Attributes:
+        pid: The process id of ovs-vswitchd, which forwards the packets of all switches.
+        control_socket: The path of the Unix socket on which ovs-vswitchd takes commands.
+    """
+
     def __init__(self, daemons: Daemons) -> None:
-        for name in "RUN", "LOG", "DB", "SYSCONF":
-            os.environ[f"OVS_{name}DIR"] = str(SCRATCH)
-        quiet = ("-vconsole:warn", "-vsyslog:off")
-        run("ovsdb-tool", "create", SCRATCH / "conf.db")
-        daemons["ovsdb-server"] = subprocess.Popen(
-            ["ovsdb-server", SCRATCH / "conf.db", f"--remote=punix:{SCRATCH}/db.sock", *quiet]
+        for variable in _FOLDER_VARIABLES:
+            os.environ[variable] = str(SCRATCH)
+        _start_database(daemons)
+        vswitchd = subprocess.Popen(
+            ["ovs-vswitchd", "--disable-system", "--enable-dummy", *_LOG_OPTIONS]
         )
-        with socket.socket(socket.AF_UNIX) as probe:
-            retry(lambda: probe.connect(f"{SCRATCH}/db.sock"), "ovsdb-server", daemons.check)
-        run("ovs-vsctl", "--no-wait", "init")
-        self.daemon = daemons["ovs-vswitchd"] = subprocess.Popen(
-            ["ovs-vswitchd", "--disable-system", "--enable-dummy", *quiet]
-        )
-        self._ports: dict[str, socket.socket] = {}
+        daemons.add("ovs-vswitchd", vswitchd)
+        self.pid = vswitchd.pid
+        self.control_socket = SCRATCH / f"ovs-vswitchd.{self.pid}.ctl"
+        self._socket_of_interface: dict[str, socket.socket] = {}
 
-    def adopt_ports(self) -> None:
-        """Share the sockets through which the daemon receives, to deepen and to watch them.
+    def share_port_sockets(self) -> None:
+        """Duplicate the sockets on which the switches receive, and enlarge their buffers.
 
-        Open vSwitch leaves them room for about 90 packets, and counts none that overflow.
+        Open vSwitch gives each socket room for only about 90 packets, and does not count those
+        that overflow. Call this once the switches have taken their ports.
         """
-        for port in _packet_sockets(self.daemon.pid):
-            if port.getsockname()[0]:
-                deepen(port)
-                self._ports[port.getsockname()[0]] = port
+        for packet_socket in _duplicate_packet_sockets(self.pid):
+            interface, *_ = packet_socket.getsockname()
+            if interface:
+                enlarge_receive_buffer(packet_socket)
+                self._socket_of_interface[interface] = packet_socket
             else:
-                port.close()
+                packet_socket.close()
 
     def overflows(self, interface: str) -> int:
-        return overflows(self._ports[interface])
+        """Return how many packets a port's full buffer has dropped since the previous call."""
+        return count_overflows(self._socket_of_interface[interface])
 
 
-def deepen(packet_socket: socket.socket) -> None:
-    packet_socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+def _start_database(daemons: Daemons) -> None:
+    database = SCRATCH / "conf.db"
+    socket_path = str(SCRATCH / "db.sock")
+    run("ovsdb-tool", "create", database)
+    server = subprocess.Popen(
+        ["ovsdb-server", database, f"--remote=punix:{socket_path}", *_LOG_OPTIONS]
+    )
+    daemons.add("ovsdb-server", server)
+    with socket.socket(socket.AF_UNIX) as client:
+        connect_when_ready(lambda: client.connect(socket_path), "ovsdb-server", daemons.check)
+    run("ovs-vsctl", "--no-wait", "init")
 
 
-def overflows(packet_socket: socket.socket) -> int:
-    """Packets that found the socket full since the last call."""
-    statistics = packet_socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-    return int(struct.unpack("II", statistics)[1])
-
-
-def _packet_sockets(pid: int) -> Iterator[socket.socket]:
-    process = _system_call(_PIDFD_OPEN, pid, 0)
-    rows = Path("/proc/net/packet").read_text().splitlines()[1:]
-    targets = {f"socket:[{row.split()[-1]}]" for row in rows}
-    for entry in Path(f"/proc/{pid}/fd").iterdir():
-        if entry.resolve().name in targets:
-            yield socket.socket(fileno=_system_call(_PIDFD_GETFD, process, int(entry.name), 0))
-    os.close(process)
+def _duplicate_packet_sockets(pid: int) -> Iterator[socket.socket]:
+    """Yield a duplicate of each packet socket that a process has open."""
+    _header, *rows = Path("/proc/net/packet").read_text().splitlines()
+    link_targets = set()  # how these sockets appear in /proc/PID/fd
+    for row in rows:
+        *_, inode = row.split()
+        link_targets.add(f"socket:[{inode}]")
+    pidfd = _system_call(_SYS_PIDFD_OPEN, pid, _NO_FLAGS)
+    for descriptor_link in Path(f"/proc/{pid}/fd").iterdir():
+        if descriptor_link.resolve().name in link_targets:
+            duplicate = _system_call(_SYS_PIDFD_GETFD, pidfd, int(descriptor_link.name), _NO_FLAGS)
+            yield socket.socket(fileno=duplicate)
+    os.close(pidfd)
 
 
 def _system_call(number: int, *arguments: int) -> int:
-    if (result := ctypes.CDLL(None, use_errno=True).syscall(number, *arguments)) < 0:
+    result: int = ctypes.CDLL(None, use_errno=True).syscall(number, *arguments)
+    if result < 0:
         cause = os.strerror(ctypes.get_errno())
         raise TrialError(f"cannot share ovs-vswitchd's sockets through a pidfd: {cause}")
-    return int(result)
+    return result

@@ -1,32 +1,44 @@
-"""A way into a running testbed, for people."""
+"""Lets a person run commands inside a running emulated testbed, as `sofbed shell` does."""
 
 import shlex
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
-from sofbed.testbed.emulated.system import SCRATCH, search_path
+from sofbed.testbed.emulated.system import SCRATCH
+from sofbed.testbed.programs import search_path
 
-_BIN = SCRATCH / "bin"
+_BIN_FOLDER = SCRATCH / "bin"
+_ON_SCRIPT = """\
+#!/bin/sh
+case "${{1-}}" in
+{cases}
+*) printf '%s\\n' {usage} >&2; exit 2 ;;
+esac
+export SOFBED_NODE="$1"
+shift
+[ $# -gt 0 ] || set -- "${{SHELL:-/bin/sh}}"
+exec nsenter --target "$pid" --net --mount --wd=. -- "$@"
+"""
 
 
-def install_on(host_pids: Mapping[str, int]) -> None:
-    """Inside the sandbox: the command `on NODE [COMMAND...]`."""
+def install_on_command(host_pids: Mapping[str, int]) -> None:
+    """Create the command `on NODE [COMMAND...]`, which runs a command or a shell on a host.
+
+    Call this inside the sandbox. `host_pids` gives a process in the namespaces of each host.
+    """
     cases = [f"{shlex.quote(node)}) pid={pid} ;;" for node, pid in host_pids.items()]
-    usage = shlex.quote(f"usage: on NODE [COMMAND...], with one of: {', '.join(host_pids)}")
-    lines = [
-        *("#!/bin/sh", 'case "${1-}" in', *cases, f"*) printf '%s\\n' {usage} >&2; exit 2 ;;"),
-        *("esac", 'export SOFBED_NODE="$1"', "shift"),
-        '[ $# -gt 0 ] || set -- "${SHELL:-/bin/sh}"',
-        'exec nsenter --target "$pid" --net --mount --wd=. -- "$@"\n',
-    ]
-    _BIN.mkdir()
-    (_BIN / "on").write_text("\n".join(lines), "utf-8")
-    (_BIN / "on").chmod(0o755)
+    usage = f"usage: on NODE [COMMAND...], with one of: {', '.join(host_pids)}"
+    _BIN_FOLDER.mkdir()
+    script = _BIN_FOLDER / "on"
+    script.write_text(_ON_SCRIPT.format(cases="\n".join(cases), usage=shlex.quote(usage)), "utf-8")
+    script.chmod(0o755)
 
 
-def entering(seal_pid: int, command: Sequence[str]) -> list[str]:
-    """From outside: `command`, run among the switches. It ends with the testbed."""
-    [sandbox] = Path(f"/proc/{seal_pid}/task/{seal_pid}/children").read_text().split()
-    spaces = "--user", "--preserve-credentials", "--net", "--mount", "--pid", "--wd=."
-    variables = f"PATH={_BIN}:{search_path()}", f"OVS_RUNDIR={SCRATCH}"
-    return ["nsenter", "--target", sandbox, *spaces, "--", "env", *variables, *command]
+def command_inside(init_pid: int, command: Sequence[str]) -> list[str]:
+    """Return a command line that runs `command` in the namespaces of the process `init_pid`.
+
+    Use it from outside the sandbox. The command is ended together with the sandbox.
+    """
+    namespaces = ["--user", "--preserve-credentials", "--net", "--mount", "--pid"]
+    nsenter = ["nsenter", "--target", str(init_pid), *namespaces, "--wd=.", "--"]
+    environment = ["env", f"PATH={_BIN_FOLDER}:{search_path()}", f"OVS_RUNDIR={SCRATCH}"]
+    return [*nsenter, *environment, *command]

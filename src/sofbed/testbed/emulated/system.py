@@ -1,58 +1,70 @@
-"""System programs, as the emulated testbed runs them."""
+"""Runs system programs for the emulated testbed, and reports their failures as `TrialError`."""
 
-import os
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from sofbed.errors import TrialError
 
-T = TypeVar("T")
+Result = TypeVar("Result")
 
-SEAL = (
-    *("unshare", "--user", "--net", "--mount", "--pid"),
-    *("--fork", "--kill-child", "--mount-proc"),
-)
-AS_ROOT = ("--map-root-user",)
-# Inside the seal this is a private tmpfs, so not even SIGKILL leaves a file behind. It must hide
-# nothing that a user could name, which rules out /tmp and the rest of /run.
+# The folder for the sandbox's files. Inside the sandbox a private tmpfs is mounted here, so not
+# even SIGKILL leaves a file behind. The mount must not hide any file that a user might name,
+# which rules out /tmp and the rest of /run.
 SCRATCH = Path("/run/lock")
-DEADLINE_S = 60
+TIMEOUT_S = 60  # for one program to finish, or for one daemon to start
+
+_RETRY_INTERVAL_S = 0.005
+_MAX_QUOTED_CHARACTERS = 200  # of a command line in an error message
 
 
-def search_path() -> str:
-    """Debian leaves the sbin folders off an ordinary user's PATH."""
-    return os.environ.get("PATH", os.defpath) + ":/usr/local/sbin:/usr/sbin:/sbin"
-
-
-def run(*command: object, stdin: str = "") -> str:
-    words = [str(word) for word in command]
+def run(*command: str | Path, stdin: str = "") -> str:
+    """Run a program, and return its standard output."""
+    arguments = [str(argument) for argument in command]
     try:
-        done = subprocess.run(
-            words, input=stdin, capture_output=True, text=True, timeout=DEADLINE_S
+        result = subprocess.run(
+            arguments, input=stdin, capture_output=True, text=True, timeout=TIMEOUT_S
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise TrialError(f"{words[0]} failed: {error}") from None
-    if done.returncode:
-        raise TrialError(f"`{' '.join(words)[:200]}` failed: {done.stderr.strip()}")
-    return done.stdout
+        raise TrialError(f"{command[0]} failed: {error}") from None
+    if result.returncode != 0:
+        command_line = " ".join(arguments)[:_MAX_QUOTED_CHARACTERS]
+        raise TrialError(f"`{command_line}` failed: {result.stderr.strip()}")
+    return result.stdout
 
 
-def batch(lines: list[str], *program: str) -> None:
-    """Run many `ip` or `tc` commands in one process."""
-    run(*program, "-batch", "-", stdin="".join(line + "\n" for line in lines))
+def succeeds(*command: str) -> bool:
+    """Run a program, and return whether it exited with status 0."""
+    return subprocess.run(command, capture_output=True).returncode == 0
 
 
-def retry(attempt: Callable[[], T], what: str, check: Callable[[], None] = lambda: None) -> T:
-    """Repeat `attempt` until it raises no OSError. `check` may raise to give up early."""
-    deadline = time.monotonic() + DEADLINE_S
+def run_batch(program: str, commands: Iterable[str], *, prefix: Sequence[str] = ()) -> None:
+    """Run many commands of `ip` or `tc` in one process, which `prefix` may start on a host."""
+    run(*prefix, program, "-batch", "-", stdin="".join(f"{command}\n" for command in commands))
+
+
+def connect_when_ready(
+    connect: Callable[[], Result], daemon_name: str, check: Callable[[], None] | None = None
+) -> Result:
+    """Call `connect` until it raises no `OSError`, and return its result.
+
+    `check` is called after each failure, and may raise an error to stop the waiting.
+    """
+    deadline = time.monotonic() + TIMEOUT_S
     while True:
         try:
-            return attempt()
+            return connect()
         except OSError as error:
-            check()
+            if check:
+                check()
             if time.monotonic() > deadline:
-                raise TrialError(f"{what} did not come up in {DEADLINE_S} s: {error}") from None
-            time.sleep(0.005)
+                message = f"{daemon_name} did not start within {TIMEOUT_S} s: {error}"
+                raise TrialError(message) from None
+            time.sleep(_RETRY_INTERVAL_S)
+
+
+def build_timeout_s(link_count: int) -> float:
+    """Return the time allowed for building a network, which is a second more for each link."""
+    return 2 * TIMEOUT_S + link_count

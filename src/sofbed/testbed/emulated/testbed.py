@@ -1,103 +1,113 @@
-"""The emulated testbed, as seen from outside its namespaces."""
+"""The emulated testbed, as a trial uses it from outside the sandbox."""
 
-import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from multiprocessing.connection import Connection
-from multiprocessing.reduction import recv_handle
 from pathlib import Path
-from socket import socket
-from typing import Any
 
-from sofbed.errors import TrialError
 from sofbed.testbed.emulated import keys, shell, sshd
-from sofbed.testbed.emulated.namespaces import python, sealed
-from sofbed.testbed.emulated.system import DEADLINE_S
+from sofbed.testbed.emulated.calls import SandboxCalls
+from sofbed.testbed.emulated.namespaces import SealedProcess, python_command, start_sealed
+from sofbed.testbed.emulated.system import TIMEOUT_S, build_timeout_s
 from sofbed.testbed.flows import Rule
 from sofbed.testbed.interface import PortStats, TestbedStats
+from sofbed.testbed.pipe_rpc import RpcClient
 from sofbed.testbed.spec import TestbedSpec
 from sofbed.testbed.ssh import Host
+
+_SANDBOX_MODULE = "sofbed.testbed.emulated.sandbox"
+# Longer than the timeouts inside the sandbox, whose errors say more about the cause.
+_CALL_TIMEOUT_S = TIMEOUT_S + 5
 
 
 @contextmanager
 def emulate(spec: TestbedSpec, log: Path) -> Iterator["EmulatedTestbed"]:
-    """A fresh testbed. Nothing of it is left afterwards, even if this process is killed."""
-    with sealed("sofbed.testbed.emulated.sandbox", log) as (pipe, sandbox):
-        yield EmulatedTestbed(spec, pipe, log, sandbox.pid)
+    """Build a fresh testbed for the duration of the block, with its output going to `log`.
+
+    Nothing of the testbed is left afterwards, even if this process is killed.
+    """
+    with start_sealed(_SANDBOX_MODULE, name="the emulated testbed", log=log) as process:
+        yield EmulatedTestbed(spec, process)
 
 
 class EmulatedTestbed:
-    """A `Testbed`."""
+    """A `Testbed` that forwards each call to the sandbox. Several threads may use it."""
 
-    def __init__(self, spec: TestbedSpec, sandbox: Connection, log: Path, pid: int) -> None:
-        self._sandbox = sandbox
-        self._pid = pid
-        self._log = log
-        self._calling = threading.RLock()
-        self._key = keys.new()  # never leaves this process
+    def __init__(self, spec: TestbedSpec, process: SealedProcess) -> None:
+        self._process = process
+        self._sandbox = RpcClient[SandboxCalls](
+            process.connection,
+            name=process.name,
+            timeout_s=_CALL_TIMEOUT_S,
+            describe_death=process.describe_death,
+        )
+        self._login_key = keys.new()  # never leaves this process
         self._host_keys = {node: keys.new() for node in spec.hosts}
-        public = keys.public(self._key)
-        deadline_s = 2 * DEADLINE_S + len(spec.network.links)
-        self._call("build", spec, public, self._host_keys, deadline_s=deadline_s)
+        self._sandbox.call_within(
+            build_timeout_s(len(spec.network.links)),
+            SandboxCalls.build,
+            spec,
+            authorized_key=keys.public(self._login_key),
+            host_keys=self._host_keys,
+        )
 
     def install(self, rules: Sequence[Rule]) -> None:
-        self._call("install", rules)
+        """Install flow entries, and return once they have been read back from every switch."""
+        self._sandbox.call(SandboxCalls.install, rules)
 
     def remove(self, rules: Sequence[Rule]) -> None:
-        self._call("remove", rules)
+        """Remove flow entries, and return once no switch holds them."""
+        self._sandbox.call(SandboxCalls.remove, rules)
 
     def ports(self, directions: Collection[tuple[str, str]]) -> dict[tuple[str, str], PortStats]:
-        ports: dict[tuple[str, str], PortStats] = self._call("ports", directions)
-        return ports
+        """Return the current state of the sending port of each direction."""
+        return self._sandbox.call(SandboxCalls.ports, directions)
 
     def set_state(self, a: str, b: str, up: bool) -> None:
-        self._call("set_state", a, b, up)
+        """Take the link between two nodes down, or bring it up."""
+        self._sandbox.call(SandboxCalls.set_state, a, b, up)
 
     def login(self, node: str) -> Host:
-        # The sandbox dials on its management network, and hands us the connected socket.
-        with self._calling:
-            self._call("dial", node)
-            connection = socket(fileno=recv_handle(self._sandbox))
-        connection.set_inheritable(False)
-        key, host_key = keys.parsed(self._key), keys.parsed(self._host_keys[node])
-        return Host(node, connection, sshd.USER, key, host_key, python())
+        """Return an SSH connection to a node's host."""
+        # Only the sandbox can reach the host, so it connects and passes the socket to us.
+        connection = self._sandbox.call(SandboxCalls.connect_to_sshd, node)
+        return Host(
+            name=node,
+            connection=connection,
+            user=sshd.USER,
+            key=keys.to_paramiko(self._login_key),
+            host_key=keys.to_paramiko(self._host_keys[node]),
+            python=python_command(),
+        )
 
     def set_bandwidth(self, a: str, b: str, bandwidth: float) -> None:
-        self._call("set_bandwidth", a, b, bandwidth)
+        """Set both directions of a link to `bandwidth` bit/s, keeping the queued packets."""
+        self._sandbox.call(SandboxCalls.set_bandwidth, a, b, bandwidth)
 
     def prepare_links(self) -> None:
-        """Nothing can be miswired here, and a probe would be counted as traffic."""
+        """Do nothing, because the links were shaped when they were built.
+
+        No cable can be wrong here, and probe packets would be counted as traffic.
+        """
 
     def start_measuring(self) -> None:
-        self._call("start_measuring")
+        """Start the measurements that `stop_measuring` returns."""
+        self._sandbox.call(SandboxCalls.start_measuring)
 
     def start_clock(self) -> None:
-        self._call("start_clock")
-
-    def entering(self, command: Sequence[str]) -> list[str]:
-        """`command`, made to run inside the testbed, where `on NODE` leads to a host."""
-        return shell.entering(self._pid, command)
+        """Mark time 0 of the stream: start to follow bandwidth traces and to sample counters."""
+        self._sandbox.call(SandboxCalls.start_clock)
 
     def check(self) -> None:
-        self._call("check")
+        """Raise `TrialError` if a part of the testbed has died."""
+        self._sandbox.call(SandboxCalls.check)
 
     def stop_measuring(self) -> TestbedStats:
-        readings: TestbedStats = self._call("stop_measuring")
-        return readings
+        """Stop the measurements and the bandwidth traces, and return what was measured."""
+        return self._sandbox.call(SandboxCalls.stop_measuring)
 
-    def _call(self, method: str, *arguments: object, deadline_s: float = DEADLINE_S + 5) -> Any:
-        try:
-            with self._calling:
-                self._sandbox.send((method, arguments))
-                if not self._sandbox.poll(deadline_s):
-                    raise TrialError(f"the emulated testbed did not answer in {deadline_s:g} s")
-                result = self._sandbox.recv()
-        except (OSError, EOFError):
-            said = self._log.read_text(errors="replace").strip().splitlines()[-1:]
-            if said and said[0].startswith("unshare: sigprocmask"):  # as it passes on a SIGKILL
-                raise TrialError("the emulated testbed died: it was killed") from None
-            last_words = f" Its log ends with: {said[0]}" if said else ""
-            raise TrialError(f"the emulated testbed died.{last_words}") from None
-        if isinstance(result, TrialError):
-            raise result
-        return result
+    def command_inside(self, command: Sequence[str]) -> list[str]:
+        """Return a command line that runs `command` in the sandbox.
+
+        There it can use the tools of Open vSwitch, and reach a host with `on NODE`.
+        """
+        return shell.command_inside(self._process.init_pid(), command)

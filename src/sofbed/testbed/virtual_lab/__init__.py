@@ -1,1 +1,5 @@
-"""A lab to practise on: switches and hosts in namespaces, reached only by its inventory."""
+"""A virtual lab, for practice and for tests: a Mininet network that behaves like a real lab.
+
+sofbed reaches it only as it reaches a real lab, through an inventory and SSH. `lab` starts it and
+writes those files. `sandbox` is the first process inside its namespaces.
+"""

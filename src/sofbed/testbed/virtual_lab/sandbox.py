@@ -1,91 +1,105 @@
-"""Process 1 of the stand-in's namespaces. Its one way in is a gateway's sshd, on a given socket.
+"""Process 1 of the virtual lab's namespaces: builds the lab, and then serves its SSH gateway.
 
-Its user is not root, as sshd needs, but has every capability over these namespaces.
+The gateway is the only access to the lab. It takes its connections from a listening socket that
+the parent process created outside the namespaces.
 """
 
-import os
 import socket
 import subprocess
-import sys
 import threading
+from collections.abc import Sequence
 from multiprocessing.connection import Connection
-from typing import NamedTuple
 
-from sofbed.errors import TrialError
+from sofbed.testbed import pipe_rpc
 from sofbed.testbed.emulated import sshd
 from sofbed.testbed.emulated.daemons import Daemons
+from sofbed.testbed.emulated.init_process import run_as_init, set_up_namespaces
 from sofbed.testbed.emulated.net import EmulatedNetwork
 from sofbed.testbed.emulated.ovs import OpenVSwitch
-from sofbed.testbed.emulated.sandbox import exit_with_parent, setup_namespaces
-from sofbed.testbed.emulated.system import SCRATCH, retry, run
+from sofbed.testbed.emulated.system import run, succeeds
 from sofbed.testbed.openflow.profiles import Switch
 from sofbed.testbed.port_map import assign_ports
-from sofbed.topologies.network import Network
+from sofbed.testbed.virtual_lab.calls import VirtualLabSpec
 
-_CLOCKS_APART_S = 1000
-
-
-class Plan(NamedTuple):
-    network: Network
-    switches: list[Switch]
-    controller_port: int
-    authorized_key: str
-    host_keys: dict[str, str]
-    gateway_key: str
+_CLOCK_OFFSET_STEP_S = 1000  # between the monotonic clocks of consecutive hosts
 
 
-def _build(plan: Plan) -> tuple[object, dict[str, str]]:
-    """Gives what must be kept alive, and each host's address."""
-    setup_namespaces()
-    sshd.prepare(plan.authorized_key)
-    ovs, nodes, wiring = OpenVSwitch(Daemons()), plan.network.nodes, assign_ports(plan.network)
-    fabric = EmulatedNetwork(wiring, nodes)
-    addresses = {node: fabric.management_address(node) for node in nodes}
-    has_clocks = not subprocess.run(["unshare", "--time", "true"], capture_output=True).returncode
-    for number, node in enumerate(nodes, 1):
-        # As on real hosts, no two monotonic clocks agree.
-        clock = ["unshare", "--time", "--fork", f"--monotonic={number * _CLOCKS_APART_S}"]
-        fabric.spawn(node, clock * has_clocks + sshd.command(addresses[node], plan.host_keys[node]))
-    for link in plan.network.links:
-        fabric.join(link)
-    fabric.start(dict.fromkeys(nodes, ("127.0.0.1", plan.controller_port)))
-    steps: list[str] = []
-    for node, datapath, profile in plan.switches:
-        steps += "--", "set", "bridge", f"s{wiring.datapath[node]}"
-        steps += [f"protocols=OpenFlow{profile.openflow.replace('.', '')}"]
-        steps += [f"other-config:datapath-id={datapath:016x}"]
-    run("ovs-vsctl", *steps)
-    for node, _, profile in plan.switches:
-        if profile.table:  # HP's table 0 does this by itself
-            jump = f"priority=0,actions=goto_table:{profile.table}"
-            run("ovs-ofctl", "-O", "OpenFlow13", "add-flow", f"s{wiring.datapath[node]}", jump)
-    ovs.adopt_ports()
-    for address in addresses.values():
-        retry(lambda at=address: socket.create_connection((at, sshd.PORT)), "sshd").close()  # type: ignore[misc]
-    return (ovs, fabric), addresses
+class VirtualLab:
+    """The running switches and hosts of a virtual lab. The constructor builds them."""
+
+    def __init__(self, spec: VirtualLabSpec) -> None:
+        set_up_namespaces()
+        sshd.set_up_user(spec.authorized_key)
+        nodes = spec.network.nodes
+        self._ovs = OpenVSwitch(Daemons())
+        self._network = EmulatedNetwork(assign_ports(spec.network), hosts=nodes)
+        self.host_addresses = {node: self._network.management_address(node) for node in nodes}
+        self._start_sshds(spec)
+        for link in spec.network.links:
+            self._network.add_link(link)
+        self._network.start_switches(dict.fromkeys(nodes, ("127.0.0.1", spec.controller_port)))
+        self._apply_profiles(spec.switches)
+        self._ovs.share_port_sockets()
+        for node, address in self.host_addresses.items():
+            sshd.connect(node, address).close()  # only to wait until it listens
+        self._gateway_command = sshd.gateway_command(spec.gateway_key)
+
+    def serve_gateway(self, listener: socket.socket) -> None:
+        """Start an sshd for each connection to `listener`, without end."""
+        while True:
+            client, _address = listener.accept()
+            with client:
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                process = subprocess.Popen(
+                    self._gateway_command, stdin=client.fileno(), stdout=client.fileno()
+                )
+            threading.Thread(target=process.wait, daemon=True).start()  # so it leaves no zombie
+
+    def _start_sshds(self, spec: VirtualLabSpec) -> None:
+        has_time_namespaces = succeeds("unshare", "--time", "true")
+        for number, node in enumerate(spec.network.nodes, start=1):
+            command = sshd.host_command(self.host_addresses[node], spec.host_keys[node])
+            if has_time_namespaces:
+                # As on real hosts, no two monotonic clocks agree.
+                offset_s = number * _CLOCK_OFFSET_STEP_S
+                command = ["unshare", "--time", "--fork", f"--monotonic={offset_s}", *command]
+            self._network.start_on_host(node, command)
+
+    def _apply_profiles(self, switches: Sequence[Switch]) -> None:
+        """Give each bridge the datapath id, OpenFlow version and table of its switch."""
+        arguments = []
+        for switch in switches:
+            arguments += [
+                *("--", "set", "bridge", self._network.bridge(switch.node)),
+                f"protocols=OpenFlow{switch.profile.openflow.replace('.', '')}",
+                f"other-config:datapath-id={switch.datapath:016x}",
+            ]
+        run("ovs-vsctl", *arguments)
+        for switch in switches:
+            if switch.profile.table:
+                # On an HP switch, table 0 sends every packet on to the hardware table.
+                rule = f"priority=0,actions=goto_table:{switch.profile.table}"
+                bridge = self._network.bridge(switch.node)
+                run("ovs-ofctl", "-O", "OpenFlow13", "add-flow", bridge, rule)
 
 
-def _serve(caller: Connection, door: socket.socket) -> None:
-    plan = caller.recv()
-    try:
-        _kept, addresses = _build(plan)
-    except TrialError as error:
-        caller.send(error)
-        return
-    gateway = sshd.command(None, plan.gateway_key, f"SetEnv=OVS_RUNDIR={SCRATCH}")
-    caller.send(addresses)
-    while True:
-        with door.accept()[0] as visitor:
-            visitor.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            daemon = subprocess.Popen(gateway, stdin=visitor.fileno(), stdout=visitor.fileno())
-        threading.Thread(target=daemon.wait, daemon=True).start()
+class _Builder:
+    """Answers `VirtualLabCalls`."""
+
+    lab: VirtualLab | None = None
+
+    def build(self, spec: VirtualLabSpec) -> dict[str, str]:
+        self.lab = VirtualLab(spec)
+        return self.lab.host_addresses
+
+
+def main(connection: Connection, listener_descriptor: int) -> None:
+    """Answer the call that builds the lab, and then serve the gateway."""
+    builder = _Builder()
+    pipe_rpc.serve_one_call(connection, builder)
+    if builder.lab:
+        builder.lab.serve_gateway(socket.socket(fileno=listener_descriptor))
 
 
 if __name__ == "__main__":
-    if os.getpid() != 1:
-        sys.exit("This module rearranges its network and mounts. Only sofbed itself may start it.")
-    for descriptor in sys.argv[1:]:
-        os.set_inheritable(int(descriptor), False)
-    connection = Connection(int(sys.argv[1]))
-    threading.Thread(target=exit_with_parent, args=(connection,), daemon=True).start()
-    _serve(connection, socket.socket(fileno=int(sys.argv[2])))
+    run_as_init(main)

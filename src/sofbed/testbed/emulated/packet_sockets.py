@@ -1,0 +1,23 @@
+"""Helpers for Linux packet sockets, which send and receive whole Ethernet frames."""
+
+import socket
+import struct
+
+ETH_P_ALL = 3  # bind to this protocol to receive every frame
+
+_RECEIVE_BUFFER_BYTES = 4 * 2**20
+_SOL_PACKET = 263
+_PACKET_STATISTICS = 6
+_TPACKET_STATS = struct.Struct("II")
+
+
+def enlarge_receive_buffer(packet_socket: socket.socket) -> None:
+    """Let a socket hold a burst of frames while its reader waits for a CPU core."""
+    packet_socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+
+
+def count_overflows(packet_socket: socket.socket) -> int:
+    """Return how many frames have found the socket's buffer full since the previous call."""
+    stats = packet_socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _TPACKET_STATS.size)
+    _received, dropped = _TPACKET_STATS.unpack(stats)
+    return int(dropped)
