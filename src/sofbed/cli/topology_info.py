@@ -6,7 +6,7 @@ from pathlib import Path
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from sofbed.orchestrator.config.topology import written
+from sofbed.orchestrator.config.topology import topology_settings
 from sofbed.orchestrator.experiment import load
 from sofbed.orchestrator.scenarios.scenario import sample_scenario
 from sofbed.topologies import sources, topohub
@@ -46,7 +46,7 @@ def show(source: str, plot_path: Path | None, as_json: bool) -> None:
 
         draw_network(network, _heading(Path(source).name, network), plot_path)
     if as_json:
-        print(json.dumps(written(network)))
+        print(json.dumps(topology_settings(network)))
     else:
         print(_heading(source, network))
         _print_details(network)
@@ -96,7 +96,7 @@ def _print_details(network: Network) -> None:
     if isolated_nodes:
         print(f"Nodes without links: {', '.join(isolated_nodes)}")
     print()
-    for link_settings in written(network)["links"]:
+    for link_settings in topology_settings(network)["links"]:
         ends = f"{link_settings.pop('a')} - {link_settings.pop('b')}"
         parameters = [f"{key} {value}" for key, value in link_settings.items()]
         print("  ".join([ends, *parameters]))

@@ -36,14 +36,14 @@ def export(experiment: Experiment, path: Path) -> None:
 def _varying_links(experiment: Experiment, network: Network) -> set[Pair]:
     """Return the links that an event, a trace, a random bandwidth or the sweep changes."""
     settings = experiment.settings
-    varying_links = set(settings.reshaped)
-    for pair, link_spec in settings.topology.described.items():
+    varying_links = set(settings.links_with_bandwidth_events)
+    for pair, link_spec in settings.topology.link_specs.items():
         if link_spec.trace or isinstance(link_spec.bandwidth, Range):
             varying_links.add(pair)
     exported_links = set(network.links)
     for sweep_point in points(settings.sweep):
         point_settings = at_point(experiment, sweep_point).settings
         point_links = sample_scenario(point_settings, _EXPORTED_REPETITION).network.links
-        varying_links |= point_settings.reshaped
+        varying_links |= point_settings.links_with_bandwidth_events
         varying_links |= {link.pair for link in point_links if link not in exported_links}
     return varying_links

@@ -139,7 +139,7 @@ class Settings(Section):
         return Adaptation() if self.adapt else None
 
     @property
-    def reshaped(self) -> frozenset[frozenset[str]]:
+    def links_with_bandwidth_events(self) -> frozenset[frozenset[str]]:
         """Return the links whose bandwidth an event sets."""
         return frozenset(
             frozenset(event.link)

@@ -178,7 +178,7 @@ class Topology(Section):
         return self.about or self.base_network.about
 
     @cached_property
-    def described(self) -> dict[Pair, LinkSpec]:
+    def link_specs(self) -> dict[Pair, LinkSpec]:
         """Return every link by its ends.
 
         Each parameter comes from the link's entry in `links`, or else from `defaults`, or else from
@@ -227,7 +227,7 @@ def caveat(descriptions: set[str]) -> str:
     return f"The network is {substitutes[0]}"
 
 
-def written(network: Network) -> dict[str, Any]:
+def topology_settings(network: Network) -> dict[str, Any]:
     """Return the value of `topology` that gives exactly this network."""
     topology: dict[str, Any] = {
         "nodes": list(network.nodes),
@@ -271,7 +271,7 @@ def _with_graph_written_out(topology: Mapping[str, Any]) -> dict[str, Any]:
     network = from_graph(topology["base"]).network("")
     for note in network.notes:
         warn_once(f"the NetworkX graph: {note}")
-    graph_settings = written(network)
+    graph_settings = topology_settings(network)
 
     # `defaults` overrides the parameters of a base, but would not override those under `links`.
     defaults = dict(topology.get("defaults") or {})

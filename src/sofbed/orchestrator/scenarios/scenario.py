@@ -11,7 +11,12 @@ from sofbed.forest.model import Problem
 from sofbed.orchestrator.config.events import named_domains
 from sofbed.orchestrator.config.roles import Priced, RandomNodes, RandomSources, Vm, VmGroup
 from sofbed.orchestrator.config.settings import Settings
-from sofbed.orchestrator.config.topology import LinkSpec, RandomDataCentres, Topology, written
+from sofbed.orchestrator.config.topology import (
+    LinkSpec,
+    RandomDataCentres,
+    Topology,
+    topology_settings,
+)
 from sofbed.orchestrator.scenarios.rng import SeededRng
 from sofbed.topologies.network import Link, Network, Pair
 from sofbed.topologies.traces import Trace
@@ -64,17 +69,20 @@ class Scenario:
     vm_cost_models: Mapping[str, VmCostModel] = field(compare=False)
 
     def as_settings(
-        self, *, reshaped_links: Collection[Pair] = (), keep_vm_capacities: bool = False
+        self,
+        *,
+        links_with_bandwidth_events: Collection[Pair] = (),
+        keep_vm_capacities: bool = False,
     ) -> dict[str, Any]:
         """Return settings that give exactly this scenario, with no random value left.
 
-        `reshaped_links` are the links whose bandwidth an event sets, which therefore need their
-        queue. With `keep_vm_capacities`, a VM that has a capacity is written with that, and not
-        with a fixed cost, so that later streams still pay for the load on it.
+        `links_with_bandwidth_events` keep their queue, even if they start with no rate limit.
+        With `keep_vm_capacities`, a VM that has a capacity is written with that, and not with a
+        fixed cost, so that later streams still pay for the load on it.
         """
-        topology = written(self.network)
+        topology = topology_settings(self.network)
         for link, entry in zip(self.network.links, topology["links"], strict=True):
-            if not link.bandwidth and link.pair not in reshaped_links:
+            if not link.bandwidth and link.pair not in links_with_bandwidth_events:
                 entry.pop("queue", None)
         vms = {vm: self._vm_settings(vm, keep_vm_capacities) for vm in self.problem.vms}
         return {"topology": topology, **StreamRoles.of(self.problem).as_settings(), "vms": vms}
@@ -178,7 +186,7 @@ def _sample_network(topology: Topology, rng: SeededRng) -> Network:
     if isinstance(data_centres, RandomDataCentres):
         data_centres = rng.nodes(topology.all_nodes, data_centres.random, "data centres")
     return Network(
-        tuple(_sample_link(spec, rng) for spec in topology.described.values()),
+        tuple(_sample_link(spec, rng) for spec in topology.link_specs.values()),
         topology.all_nodes,
         data_centres or base.data_centres,
         {**base.positions, **(topology.positions or {})},

@@ -31,7 +31,8 @@ def standalone_settings(
     """
     content = settings.to_dict()
     content |= scenario.as_settings(
-        reshaped_links=settings.reshaped, keep_vm_capacities=bool(settings.streams)
+        links_with_bandwidth_events=settings.links_with_bandwidth_events,
+        keep_vm_capacities=bool(settings.streams),
     )
     content |= {"algorithms": [algorithm], "repetitions": 1, "seed": seed}
     if algorithm != "optimal":

@@ -57,7 +57,7 @@ def _check_links(topology: Topology) -> None:
             raise SettingError(entry_path, cause)
         entry_paths[pair] = entry_path
     _check_link_end_spelling(topology)
-    for pair, link in topology.described.items():
+    for pair, link in topology.link_specs.items():
         if link.bandwidth and link.capacity and upper_bound(link.bandwidth) > link.capacity:
             entry_path = entry_paths.get(pair, ("topology", "defaults"))
             cause = _over_capacity_message(link.a, link.b, link.capacity)
@@ -209,7 +209,7 @@ def _check_new_bandwidth(event_path: KeyPath, event: Event, topology: Topology) 
     if not event.link or event.bandwidth is None:
         return
     a, b = event.link
-    link = topology.described[frozenset(event.link)]
+    link = topology.link_specs[frozenset(event.link)]
     if link.trace:
         cause = f"{_fault_target(event)} follows a trace, so an event cannot set its bandwidth"
         raise SettingError([*event_path, "link"], cause)
@@ -219,8 +219,8 @@ def _check_new_bandwidth(event_path: KeyPath, event: Event, topology: Topology) 
 
 def _check_queues(settings: Settings) -> None:
     topology = settings.topology
-    limited_links = {pair for pair, link in topology.described.items() if link.has_rate_limit}
-    limited_links |= settings.reshaped
+    limited_links = {pair for pair, link in topology.link_specs.items() if link.has_rate_limit}
+    limited_links |= settings.links_with_bandwidth_events
     cause = "needs a bandwidth or a capacity, because a link with no rate limit has no queue"
     for index, entry in enumerate(topology.links):
         if entry.queue and frozenset((entry.a, entry.b)) not in limited_links:
@@ -238,7 +238,7 @@ def _check_background(settings: Settings, nodes: Collection[str]) -> None:
         links: list[LinkSpec] = []
         for ends in pairwise(flow.path):
             _require_link(key_path, ends, settings.topology, nodes)
-            links.append(settings.topology.described[frozenset(ends)])
+            links.append(settings.topology.link_specs[frozenset(ends)])
         if not flow.rate and not any(link.has_rate_limit for link in links):
             cause = "needs a rate, because no link on its path has a limit"
             raise SettingError(["background", index], cause)
@@ -257,7 +257,7 @@ def _check_online(settings: Settings) -> None:
         vms = list(settings.vms.values())
     elif isinstance(settings.vms, VmGroup):
         vms = [settings.vms]
-    links = settings.topology.described.values()
+    links = settings.topology.link_specs.values()
     link_costs_grow = any(link.cost is None and link.has_rate_limit for link in links)
     vm_costs_grow = any(vm.capacity for vm in vms)
     if not link_costs_grow and not vm_costs_grow:
@@ -272,7 +272,7 @@ def _require_link(
         raise SettingError(key_path, "name the link's two ends, like [n1, n2]")
     for index, end in enumerate(ends):
         _require_node([*key_path, index], end, nodes)
-    if frozenset(ends) not in topology.described:
+    if frozenset(ends) not in topology.link_specs:
         a, b = ends
         raise SettingError(key_path, f'no link between "{a}" and "{b}"')
 
