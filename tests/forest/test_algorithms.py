@@ -1,6 +1,9 @@
-"""What holds for every algorithm, and the guarantees of each."""
+"""What holds for all built-in algorithms, the guarantee of each, and the table that lists them."""
 
+import inspect
 import itertools
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -9,82 +12,143 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.forest import chains
-from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED
+from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED, BuiltIn, algorithm
 from sofbed.forest.model import Vnf
 from sofbed.forest.planning import infeasibility
-from tests.forest.problems import COSTS, optimum, problem, problems, solve
+from tests.forest.problems import COSTS, TWO_CLUSTERS, make_problem, optimum, problems, solve
+from tests.support import ROOT, fork
 
-CENTRAL = [name for name in BUILT_IN if name != DISTRIBUTED]  # whose processes are slow to start
-TWO_TOWNS = problem(
-    {"s-a": 1, "a-d": 1, "d-e": 50, "t-b": 1, "b-e": 1}, "st", "de", {"a": 2, "b": 3}, 1
-)
+# The distributed planner's processes start too slowly for a property test.
+CENTRALISED = [name for name in BUILT_IN if name != DISTRIBUTED]
 
 
 @st.composite
-def with_slots_and_source_costs(draw, **sizes):
-    plain = draw(problems(**sizes))
-    slots = {vm: draw(st.integers(1, 3)) for vm in plain.vms}
-    return replace(plain, slots=slots, source_costs={s: draw(COSTS) for s in plain.sources})
+def problems_with_slots_and_source_costs(draw):
+    problem = draw(problems())
+    return replace(
+        problem,
+        slots={vm: draw(st.integers(1, 3)) for vm in problem.vms},
+        source_costs={source: draw(COSTS) for source in problem.sources},
+    )
 
 
-@given(st.one_of(problems(most_nodes=12, longest_chain=5), with_slots_and_source_costs()))
+@given(problems(most_nodes=12, longest_chain=5) | problems_with_slots_and_source_costs())
 @settings(max_examples=150)
-def test_all_are_valid_and_none_beats_optimal(given_problem):
-    plans = {name: solve(given_problem, name) for name in CENTRAL}  # which checks them
-    best, refined = plans["optimal"], plans["refined"]
+def test_all_forests_are_valid_and_none_is_cheaper_than_optimal(problem):
+    plans = {name: solve(problem, name) for name in CENTRALISED}  # `solve` checks each forest
+    best = plans["optimal"]
+    refined = plans["refined"]
     assert best.proven
     assert all(plan.cost >= best.cost for plan in plans.values())
     assert refined.lower_bound <= best.cost <= refined.cost <= plans["sofda"].cost
-    assert plans["sofda"].cost <= (4 if given_problem.chain_length else 2) * best.cost
-    if not given_problem.slots:
+    sofda_guarantee = 4 if problem.chain_length > 0 else 2
+    assert plans["sofda"].cost <= sofda_guarantee * best.cost
+    if not problem.slots:
         assert plans["est"].cost <= plans["st"].cost
-    assert len(plans["st"].forest.sources(given_problem)) == 1
+    assert len(plans["st"].forest.sources(problem)) == 1
 
 
 @given(problems(most_nodes=6, longest_chain=3))
 @settings(max_examples=100)
-def test_optimal_equals_brute_force(given_problem):
-    assert solve(given_problem, "optimal").cost == optimum(given_problem)
+def test_optimal_equals_exhaustive_search(problem):
+    assert solve(problem, "optimal").cost == optimum(problem)
 
 
 @given(problems(most_nodes=8))
-def test_sofda_ss_is_within_three_times_the_best_single_source(given_problem):
-    alone = [replace(given_problem, sources=(source,)) for source in given_problem.sources]
-    best = min(solve(own, "optimal").cost for own in alone)
-    assert best <= solve(given_problem, "sofda-ss").cost <= 3 * best
+def test_sofda_ss_is_within_three_times_the_best_single_source(problem):
+    best = min(
+        solve(replace(problem, sources=(source,)), "optimal").cost for source in problem.sources
+    )
+    assert best <= solve(problem, "sofda-ss").cost <= 3 * best
 
 
 @given(problems(most_nodes=5, longest_chain=2), st.data())
 @settings(max_examples=40)
-def test_source_costs_equal_the_best_choice_of_sources(given_problem, data):
-    costs = {source: data.draw(COSTS) for source in given_problem.sources}
-    choices = [own for n in range(len(costs)) for own in itertools.combinations(costs, n + 1)]
-    best = min(
-        optimum(replace(given_problem, sources=own)) + sum(map(costs.get, own)) for own in choices
+def test_with_source_costs_optimal_finds_the_best_set_of_sources(problem, data):
+    source_costs = {source: data.draw(COSTS) for source in problem.sources}
+    totals = []
+    for count in range(1, len(problem.sources) + 1):
+        for sources in itertools.combinations(problem.sources, count):
+            cost_of_sources = sum(source_costs[source] for source in sources)
+            totals.append(cost_of_sources + optimum(replace(problem, sources=sources)))
+    assert solve(replace(problem, source_costs=source_costs), "optimal").cost == min(totals)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_one_vm_with_enough_slots_runs_the_whole_chain(name):
+    line = make_problem(
+        {"s-m": 1, "m-d": 1}, sources=["s"], destinations=["d"], vms={"m": 5}, chain_length=3
     )
-    assert solve(replace(given_problem, source_costs=costs), "optimal").cost == best
-
-
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_one_vm_with_slots_runs_the_whole_chain(name):
-    line = replace(problem({"s-m": 1, "m-d": 1}, "s", "d", {"m": 5}, 3), slots={"m": 3})
-    assert infeasibility(line) is None and infeasibility(replace(line, slots={"m": 2}))
+    assert infeasibility(replace(line, slots={"m": 2})).key == "vms"
+    line = replace(line, slots={"m": 3})
+    assert infeasibility(line) is None
     plan = solve(line, name)
-    assert (plan.cost, plan.forest.vnfs) == (17, (Vnf("m", 1), Vnf("m", 2), Vnf("m", 3)))
+    assert plan.cost == 17
+    assert plan.forest.vnfs == (Vnf("m", 1), Vnf("m", 2), Vnf("m", 3))
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-def test_a_network_in_pieces(name):
-    split = problem({"s-d": 1, "t-e": 2, "x-y": 1}, "stx", "de", {"d": 0, "t": 0, "x": 0}, 1)
-    assert solve(replace(split, nodes=(*split.nodes, "alone")), name).cost == 3
+def test_each_component_of_a_disconnected_network_is_served(name):
+    problem = make_problem(
+        {"s-d": 1, "t-e": 2, "x-y": 1},
+        sources=["s", "t", "x"],
+        destinations=["d", "e"],
+        vms={"d": 0, "t": 0, "x": 0},
+        chain_length=1,
+    )
+    assert solve(replace(problem, nodes=(*problem.nodes, "isolated")), name).cost == 3
 
 
-def test_only_the_forest_algorithms_use_a_second_source():
-    costs = {name: solve(TWO_TOWNS, name).cost for name in BUILT_IN}
-    assert costs == dict.fromkeys(BUILT_IN, 9) | {"st": 54, "sofda-ss": 54}
+@pytest.mark.parametrize("name", ["sofda", DISTRIBUTED, "est", "enemp", "refined", "optimal"])
+def test_a_forest_algorithm_uses_a_second_source(name):
+    assert solve(TWO_CLUSTERS, name).cost == 9
+
+
+@pytest.mark.parametrize("name", ["st", "sofda-ss"])
+def test_a_single_tree_algorithm_uses_one_source(name):
+    assert solve(TWO_CLUSTERS, name).cost == 54
 
 
 def test_too_many_vms_for_memory_are_refused(monkeypatch):
-    monkeypatch.setattr(chains, "_MOST_DISTANCES", 11)
+    monkeypatch.setattr(chains, "_MAX_STORED_DISTANCES", 11)
     with pytest.raises(sofbed.InputError, match="too many VMs"):
-        solve(TWO_TOWNS, "optimal")
+        solve(TWO_CLUSTERS, "optimal")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_each_algorithm_is_documented(name):
+    docstring = inspect.getdoc(algorithm(name).function)
+    for heading in "Parameters:", "Guarantee:", "Complexity:", "Source:":
+        assert heading in docstring
+    assert f"`{name}`" in (ROOT / "docs/planning.md").read_text()
+
+
+def test_one_entry_in_the_table_adds_an_algorithm(monkeypatch):
+    monkeypatch.setitem(BUILT_IN, "new", BuiltIn(module="baselines", function="st"))
+    plan = sofbed.plan(fork(algorithms=["new"]))
+    assert plan.algorithm == "new"
+    assert plan.cost == 4
+
+
+def modules_loaded_by(code):
+    program = f"import sys; {code}; print(*sys.modules)"
+    return subprocess.check_output([sys.executable, "-c", program], text=True).split()
+
+
+def test_listing_the_algorithms_loads_neither_numpy_nor_scipy():
+    loaded = modules_loaded_by("from sofbed.forest.algorithms import BUILT_IN")
+    assert "numpy" not in loaded
+    assert "scipy" not in loaded
+
+
+def test_importing_the_planner_does_not_load_scipy():
+    assert "scipy" not in modules_loaded_by("import sofbed.forest.planning")
+
+
+def test_loading_sofda_loads_no_other_algorithm():
+    loaded = modules_loaded_by(
+        "from sofbed.forest import algorithms, planning; algorithms.algorithm('sofda')"
+    )
+    assert "sofbed.forest.sofda" in loaded
+    for module in "baselines", "refined", "ilp", "distributed.launch", "distributed.protocol":
+        assert f"sofbed.forest.{module}" not in loaded

@@ -1,4 +1,4 @@
-"""Each part of `refined` and `optimal` alone: on small problems the first hides the others."""
+"""Each part of `refined` and `optimal` alone, because small problems need only the first part."""
 
 import itertools
 import math
@@ -9,95 +9,103 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sofbed.forest import ilp, refined
-from sofbed.forest.baselines import st as single_tree
+from sofbed.forest import baselines, ilp, refined
 from sofbed.forest.check import check
 from sofbed.forest.model import Problem
 from sofbed.forest.search import bounds, distances, local
 from sofbed.forest.search.sites import Sites
 from tests.forest.problems import problems, solve
 
-
-def scattered(seed, size=16, viewers=5, vms=6, length=3):
-    """Harder than what Hypothesis likes to draw: few ties, and cheap VMs that tempt reuse."""
-    dice = random.Random(seed)
-    nodes = tuple(f"n{i}" for i in range(size))
-    pairs = [(dice.randrange(i), i) for i in range(1, size)]
-    pairs += [sorted(dice.sample(range(size), 2)) for _ in range(size // 2)]
-    links = {(nodes[a], nodes[b]): dice.uniform(1, 20) for a, b in pairs}
-    setups = {vm: dice.uniform(0, 4) ** 2 for vm in dice.sample(nodes, vms)}
-    ends = tuple(dice.sample(nodes, 3)), tuple(dice.sample(nodes, viewers))
-    return Problem(nodes, links, setups, *ends, length)
+TOLERANCE = 1e-9
+NO_DEADLINE = math.inf
 
 
-MIXED = st.one_of(problems(), st.builds(scattered, st.integers(0, 999), length=st.integers(0, 5)))
-
-
-@given(
-    st.one_of(
-        problems(),
-        st.builds(
-            scattered, st.integers(0, 999), st.just(10), st.just(4), length=st.integers(0, 5)
-        ),
+def hard_problem(seed, node_count=16, viewer_count=5, vm_count=6, chain_length=3):
+    """Return a problem with few ties, and with cheap VMs that the relaxation will use twice."""
+    rng = random.Random(seed)
+    nodes = tuple(f"n{index}" for index in range(node_count))
+    edges = [(rng.randrange(index), index) for index in range(1, node_count)]
+    edges += [sorted(rng.sample(range(node_count), 2)) for _ in range(node_count // 2)]
+    return Problem(
+        nodes=nodes,
+        links={(nodes[a], nodes[b]): rng.uniform(1, 20) for a, b in edges},
+        vms={vm: rng.uniform(0, 4) ** 2 for vm in rng.sample(nodes, vm_count)},
+        sources=tuple(rng.sample(nodes, 3)),
+        destinations=tuple(rng.sample(nodes, viewer_count)),
+        chain_length=chain_length,
     )
-)
-@settings(max_examples=60)
-def test_optimal_equals_the_plain_program(given_problem):
-    forest, bound = ilp.integer_program(given_problem)
-    check(given_problem, forest)
-    assert bound == forest.cost(given_problem)
-    assert solve(given_problem, "optimal").cost == pytest.approx(bound)
 
 
-@given(MIXED)
+@st.composite
+def hard_problems(draw, **sizes):
+    return hard_problem(draw(st.integers(0, 999)), chain_length=draw(st.integers(0, 5)), **sizes)
+
+
+@given(problems() | hard_problems(node_count=10, viewer_count=4))
 @settings(max_examples=60)
-def test_bounds_hold_and_local_search_only_improves(given_problem):
-    best = solve(given_problem, "optimal").cost
-    sites = Sites(given_problem)
-    start = sites.tree_of(single_tree(given_problem))
-    assert bounds.by_dual_ascent(sites, start.cost, 1e9, math.inf) <= best * (1 + 1e-9)
-    if sites.length:
-        assert bounds.by_few_destinations(sites, start, 1e9, math.inf) <= best * (1 + 1e-9)
-    tree = local.improved(sites, start, best, 1e8, math.inf)
-    check(given_problem, forest := sites.forest_of(tree))
-    assert best * (1 - 1e-9) <= forest.cost(given_problem) <= start.cost * (1 + 1e-9)
+def test_optimal_equals_the_integer_program(problem):
+    solution = ilp.integer_program(problem)
+    check(problem, solution.forest)
+    assert solution.lower_bound == solution.forest.cost(problem)
+    assert solve(problem, "optimal").cost == pytest.approx(solution.lower_bound)
+
+
+@given(problems() | hard_problems())
+@settings(max_examples=60)
+def test_lower_bounds_hold_and_local_search_only_improves(problem):
+    optimum = solve(problem, "optimal").cost
+    sites = Sites(problem)
+    start = sites.from_forest(baselines.st(problem))
+    highest_valid_bound = optimum * (1 + TOLERANCE)
+    assert bounds.by_dual_ascent(sites, start.cost, 1e9, NO_DEADLINE) <= highest_valid_bound
+    if problem.chain_length > 0:
+        assert bounds.by_few_destinations(sites, start, 1e9, NO_DEADLINE) <= highest_valid_bound
+
+    forest = sites.to_forest(local.improve(sites, start, optimum, 1e8, NO_DEADLINE))
+    check(problem, forest)
+    assert optimum * (1 - TOLERANCE) <= forest.cost(problem) <= start.cost * (1 + TOLERANCE)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_searching_a_large_graph_gives_what_a_table_does(seed, monkeypatch):
-    by_table = solve(scattered(seed), "optimal").cost
-    monkeypatch.setattr(distances, "_TABLE_UP_TO", 0)
-    assert solve(scattered(seed), "optimal").cost == pytest.approx(by_table)
+def test_distances_by_search_give_the_same_cost_as_the_all_pairs_table(seed, monkeypatch):
+    cost_with_table = solve(hard_problem(seed), "optimal").cost
+    monkeypatch.setattr(distances, "_MAX_TABLE_NODES", 0)
+    assert solve(hard_problem(seed), "optimal").cost == pytest.approx(cost_with_table)
 
 
-@pytest.mark.parametrize("length", [0, 2])
-def test_with_many_viewers_refined_comes_close_and_the_program_proves(length):
-    many = scattered(3, size=30, viewers=18, length=length)
-    sofda, near, best = (solve(many, name) for name in ("sofda", "refined", "optimal"))
-    assert best.proven and best.cost == pytest.approx(ilp.integer_program(many)[1])
-    assert 0.7 * best.cost < near.lower_bound <= best.cost
-    assert near.cost <= min(sofda.cost, 1.01 * best.cost)
-    assert solve(many, "refined").forest == near.forest
+@pytest.mark.parametrize("chain_length", [0, 2])
+def test_with_many_viewers_refined_is_near_the_optimum_and_optimal_proves_it(chain_length):
+    problem = hard_problem(seed=3, node_count=30, viewer_count=18, chain_length=chain_length)
+    best = solve(problem, "optimal")
+    assert best.proven
+    assert best.cost == pytest.approx(ilp.integer_program(problem).lower_bound)
+
+    plan = solve(problem, "refined")
+    assert 0.7 * best.cost < plan.lower_bound <= best.cost
+    assert plan.cost <= min(solve(problem, "sofda").cost, 1.01 * best.cost)
+    assert solve(problem, "refined").forest == plan.forest
 
 
-def test_links_of_huge_cost_do_not_blind_the_program():
-    plain = scattered(2, size=14, length=2)
-    forbidden = dict.fromkeys(itertools.combinations(plain.nodes, 2), 1e12)
-    walled = replace(plain, links=forbidden | plain.links)
-    assert ilp.integer_program(walled)[1] == pytest.approx(solve(plain, "optimal").cost)
+def test_links_of_huge_cost_do_not_change_the_integer_programs_result():
+    problem = hard_problem(seed=2, node_count=14, chain_length=2)
+    huge_costs = dict.fromkeys(itertools.combinations(problem.nodes, 2), 1e12)
+    solution = ilp.integer_program(replace(problem, links=huge_costs | problem.links))
+    assert solution.lower_bound == pytest.approx(solve(problem, "optimal").cost)
 
 
-def test_the_time_limits_answer():
-    hard = scattered(1, size=120, viewers=30, vms=20)
-    plan = solve(hard, "optimal", time_limit=1e-6)
-    assert 0 < plan.lower_bound < plan.cost <= solve(hard, "sofda").cost
+def test_at_the_time_limit_optimal_returns_an_unproven_forest_with_a_note():
+    problem = hard_problem(seed=1, node_count=120, viewer_count=30, vm_count=20)
+    plan = solve(problem, "optimal", time_limit=1e-6)
+    assert 0 < plan.lower_bound < plan.cost <= solve(problem, "sofda").cost
     assert plan.to_dict()["proven"] is False
     assert "time limit of 1e-06 s" in str(plan)
 
 
-def test_a_program_too_large_for_memory_is_never_built(monkeypatch):
-    monkeypatch.setattr(refined, "_MOST_VARIABLES", 10)
-    monkeypatch.setattr(refined, "_SECOND", 1e6)
+def test_an_integer_program_too_large_for_memory_is_never_built(monkeypatch):
+    monkeypatch.setattr(refined, "_MAX_ILP_VARIABLES", 10)
+    monkeypatch.setattr(refined, "_WORK_PER_SECOND", 1e6)
     monkeypatch.delattr(ilp, "integer_program")
-    plan = solve(scattered(1, size=60, viewers=20, vms=20), "optimal")
-    assert not plan.proven and "too large" in plan.forest.notes[0]
+    plan = solve(hard_problem(seed=1, node_count=60, viewer_count=20, vm_count=20), "optimal")
+    assert not plan.proven
+    [note] = plan.forest.notes
+    assert "too large" in note

@@ -1,7 +1,15 @@
-"""The paper's six adjustments. Each gives a new, checked plan, and leaves the given one alone."""
+"""The paper's six adjustments to an existing forest.
+
+Each returns a new, checked plan, does not change the plan that it is given, and raises
+`InputError` if the change is impossible. Each changes as little of the forest as it can, so the
+result has no guarantee against the optimum, and no lower bound. A new walk takes one
+shortest-path search, one more if it runs a VNF, and one from each free VM if it runs several.
+
+Source: the paper's section "Adjustments for Various Dynamic Cases".
+"""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
@@ -9,10 +17,17 @@ from typing import Concatenate, ParamSpec
 
 from sofbed.errors import InputError, suggestion
 from sofbed.forest.check import check
-from sofbed.forest.graph import numbered
-from sofbed.forest.model import Forest
+from sofbed.forest.graph import numbered_graph
+from sofbed.forest.model import Forest, NodeStage
 from sofbed.forest.planning import Plan, Resource
-from sofbed.forest.repair import Feeds, Mending, NoWalkError, feeds_of, forest_of
+from sofbed.forest.repair import (
+    ForestRepair,
+    NoWalkError,
+    Parents,
+    forest_of,
+    parents_of,
+    vnf_outputs,
+)
 from sofbed.units import parse_cost
 
 P = ParamSpec("P")
@@ -21,203 +36,245 @@ P = ParamSpec("P")
 def _adjustment(
     function: Callable[Concatenate[Plan, P], Plan],
 ) -> Callable[Concatenate[Plan, P], Plan]:
-    @wraps(function)
-    def checked(plan: Plan, /, *arguments: P.args, **options: P.kwargs) -> Plan:
-        if not isinstance(plan, Plan):
-            raise TypeError(f"{plan!r:.60} is not a Plan. sofbed.plan() makes one")
-        start = time.perf_counter()
-        bare = Forest(plan.forest.vnfs, plan.forest.links)
-        new = function(replace(plan, forest=bare), *arguments, **options)
-        seconds = time.perf_counter() - start
-        check(new.problem, new.forest)
-        return replace(new, cost=new.forest.cost(new.problem), seconds=seconds, lower_bound=None)
+    """Make an adjustment measure its time, check its forest, and update the plan's cost."""
 
-    return checked
+    @wraps(function)
+    def timed_and_checked(plan: Plan, /, *arguments: P.args, **options: P.kwargs) -> Plan:
+        if not isinstance(plan, Plan):
+            raise TypeError(f"{plan!r:.60} is not a Plan. Use sofbed.plan() to make one")
+        start = time.perf_counter()
+        # The notes, bound and protocol statistics describe the old forest only.
+        bare_forest = Forest(plan.forest.vnfs, plan.forest.links)
+        adjusted = function(replace(plan, forest=bare_forest), *arguments, **options)
+        seconds = time.perf_counter() - start
+        check(adjusted.problem, adjusted.forest)
+        cost = adjusted.forest.cost(adjusted.problem)
+        return replace(adjusted, cost=cost, seconds=seconds, lower_bound=None)
+
+    return timed_and_checked
 
 
 @_adjustment
 def leave(plan: Plan, node: str) -> Plan:
-    """A destination leaves, with the links and VNFs that served it alone."""
-    if node not in (viewers := plan.problem.destinations):
+    """Remove the destination `node`, and the links and VNFs that served only that node."""
+    if node not in plan.problem.destinations:
         raise InputError(f'"{node}" is not a destination, so it cannot leave')
-    problem = replace(plan.problem, destinations=tuple(own for own in viewers if own != node))
-    return replace(plan, problem=problem, forest=forest_of(problem, _feeds(plan)))
+    remaining = tuple(other for other in plan.problem.destinations if other != node)
+    problem = replace(plan.problem, destinations=remaining)
+    forest = forest_of(problem, parents_of(plan.problem, plan.forest))
+    return replace(plan, problem=problem, forest=forest)
 
 
 @_adjustment
 def join(plan: Plan, node: str) -> Plan:
-    """A destination joins by the cheapest walk from anywhere in the forest, or from any source.
+    """Add `node` as a destination, by the cheapest walk from the forest or from any source.
 
-    The walk runs the VNFs that the stream still lacks there, on free VMs.
+    The walk runs, on free VMs, the VNFs that the stream has not passed where the walk starts.
+    The rest of the forest does not change.
     """
-    _require_node(plan, node)
+    if node not in plan.problem.nodes:
+        hint = suggestion(str(node), plan.problem.nodes)
+        raise InputError(f'no node "{node}" in the topology.{hint}')
     if node in plan.problem.destinations:
         raise InputError(f'"{node}" is a destination already')
-    new = replace(
-        plan, problem=replace(plan.problem, destinations=(*plan.problem.destinations, node))
-    )
+    parents = parents_of(plan.problem, plan.forest)
+    problem = replace(plan.problem, destinations=(*plan.problem.destinations, node))
+    plan = replace(plan, problem=problem)
     try:
-        return replace(new, forest=_mending(new).rejoined(_feeds(plan)))
+        return replace(plan, forest=_repair_for(plan).rejoin_viewers(parents))
     except NoWalkError:
-        cause = "neither the forest, nor a source with enough free VMs"
-        raise InputError(f'"{node}" cannot join: it can reach {cause}') from None
+        raise InputError(
+            f'"{node}" cannot join: it has no path to the forest, '
+            "and none to a source with enough free VMs"
+        ) from None
 
 
 @_adjustment
 def delete_vnf(plan: Plan, stage: int) -> Plan:
-    """The chain loses its VNF number `stage`, from 1. What that fed is fed by the one before."""
-    _require_stage(stage, plan.problem.chain_length)
-    old = _feeds(plan)
-    inputs = [before for here, before in old.items() if before and before[1] < stage == here[1]]
-    earlier = {here: before for here, before in old.items() if here[1] < stage}
-    for spot in inputs:  # the branches that led to the deleted VNFs
-        while (before := earlier.get(spot)) and before[1] == spot[1]:
-            del earlier[spot]
-            spot = before
-    later = _shifted(old, stage, -1)
-    new = replace(plan, problem=replace(plan.problem, chain_length=plan.problem.chain_length - 1))
-    return replace(new, forest=_mending(new).reconnected(later | earlier, 0))
+    """Remove VNF number `stage`, counted from 1, from the chain. No other VNF moves.
+
+    Whatever received that VNF's output is connected to the stage before it.
+    """
+    _require_stage(stage, last=plan.problem.chain_length)
+    parents = parents_of(plan.problem, plan.forest)
+    upstream = {child: parent for child, parent in parents.items() if child.stage < stage}
+    for output in vnf_outputs(parents):
+        if output.stage == stage:
+            _remove_links_to(upstream, NodeStage(output.node, stage - 1))
+    downstream = _renumbered(parents, first_stage=stage, offset=-1)
+    plan = replace(plan, problem=replace(plan.problem, chain_length=plan.problem.chain_length - 1))
+    forest = _repair_for(plan).reconnect_subtrees(downstream | upstream, max_new_vnfs=0)
+    return replace(plan, forest=forest)
 
 
 @_adjustment
 def insert_vnf(plan: Plan, stage: int) -> Plan:
-    """The chain gains a VNF as its number `stage`, from 1, on the free VMs that cost least."""
-    _require_stage(stage, plan.problem.chain_length + 1)
-    old = _feeds(plan)
-    earlier = {
-        here: before
-        for here, before in old.items()
-        if here[1] < stage - 1 or (here[1] < stage and (not before or before[1] < here[1]))
-    }
-    new = replace(plan, problem=replace(plan.problem, chain_length=plan.problem.chain_length + 1))
+    """Add a VNF to the chain as its number `stage`, counted from 1, on the cheapest free VMs."""
+    _require_stage(stage, last=plan.problem.chain_length + 1)
+    parents = parents_of(plan.problem, plan.forest)
+    # The new VNF's input stage is still produced in the same places, but its links now carry the
+    # new VNF's output.
+    input_stage = stage - 1
+    upstream: Parents = {}
+    for child, parent in parents.items():
+        is_producer = parent is None or parent.stage < child.stage
+        if child.stage < input_stage or (child.stage == input_stage and is_producer):
+            upstream[child] = parent
+    downstream = _renumbered(parents, first_stage=input_stage, offset=1)
+    plan = replace(plan, problem=replace(plan.problem, chain_length=plan.problem.chain_length + 1))
     try:
-        return replace(
-            new, forest=_mending(new).reconnected(_shifted(old, stage - 1, 1) | earlier, 1)
-        )
+        forest = _repair_for(plan).reconnect_subtrees(downstream | upstream, max_new_vnfs=1)
     except NoWalkError as error:
-        raise InputError(f'no VM is left for a new VNF on the way to "{error}"') from None
+        raise InputError(f'no VM is left for a new VNF on the path to "{error.node}"') from None
+    return replace(plan, forest=forest)
 
 
 @_adjustment
 def congest_link(plan: Plan, link: Sequence[str], cost: float | None = None) -> Plan:
-    """A link gets a new cost, and what crossed it goes round where that is cheaper.
+    """Give a link a new cost, and reroute the stages that cross it where that is cheaper.
 
-    With no cost, it is avoided from now on wherever there is any other way.
+    `link` is the names of its two ends. With no `cost`, this and later adjustments avoid the link
+    wherever another path exists.
     """
     if isinstance(link, str) or len(link) != 2:
         raise InputError('name the link\'s two ends, like ("n1", "n2")')
     a, b = link
-    if not (known := [ends for ends in ((a, b), (b, a)) if ends in plan.problem.links]):
+    ends = (a, b) if (a, b) in plan.problem.links else (b, a)
+    if ends not in plan.problem.links:
         raise InputError(f'no usable link between "{a}" and "{b}"')
+    resource = frozenset(ends)
     if cost is not None:
-        links = {**plan.problem.links, known[0]: _cost(cost)}
+        links = {**plan.problem.links, ends: _checked_cost(cost)}
         plan = replace(plan, problem=replace(plan.problem, links=links))
-    new = _relieved(plan, frozenset(link), cost is None)
-    if cost is None and _uses(new.forest, frozenset(link)):
-        note = f'There is no better way than the link between "{a}" and "{b}".'
-        return replace(new, forest=replace(new.forest, notes=(note,)))
-    return new
+        return _move_load_off(plan, resource, avoid=False)
+    plan = _move_load_off(plan, resource, avoid=True)
+    if _use_count(plan.forest, resource) > 0:
+        note = f'The forest still uses the link between "{a}" and "{b}": there is no better path.'
+        return replace(plan, forest=replace(plan.forest, notes=(note,)))
+    return plan
 
 
 @_adjustment
 def overload_vm(plan: Plan, vm: str, cost: float | None = None) -> Plan:
-    """A VM gets a new cost, and its VNFs move where that is cheaper.
+    """Give a VM a new setup cost, and move its VNFs where that is cheaper.
 
-    With no cost they must move, and the VM is avoided from now on.
+    With no `cost`, its VNFs must move, and later adjustments avoid the VM.
     """
     if vm not in plan.problem.vms:
         raise InputError(f'"{vm}" is not a VM.{suggestion(vm, plan.problem.vms)}')
     if cost is not None:
-        plan = replace(
-            plan, problem=replace(plan.problem, vms={**plan.problem.vms, vm: _cost(cost)})
-        )
-    new = _relieved(plan, vm, cost is None)
-    if cost is None and _uses(new.forest, vm):
+        vms = {**plan.problem.vms, vm: _checked_cost(cost)}
+        plan = replace(plan, problem=replace(plan.problem, vms=vms))
+        return _move_load_off(plan, vm, avoid=False)
+    plan = _move_load_off(plan, vm, avoid=True)
+    if _use_count(plan.forest, vm) > 0:
         raise InputError(f'no VM is left to take over from "{vm}"')
-    return new
+    return plan
 
 
-def _relieved(plan: Plan, part: Resource, avoid: bool) -> Plan:
-    """The least change that takes load off the part: its neighbours' first, else the viewers'."""
-    avoided = {own: weight for own, weight in plan.avoided.items() if own != part}
-    plan = replace(plan, avoided=avoided | ({part: plan.avoided.get(part, 1)} if avoid else {}))
-    if not _uses(plan.forest, part):
+def _move_load_off(plan: Plan, resource: Resource, avoid: bool) -> Plan:
+    """Return the plan with the smallest useful change that takes load off a link or VM.
+
+    With `avoid`, the resource is added to `plan.avoided`, and cost does not matter. Without it,
+    the resource is removed from `plan.avoided`, and cost decides.
+    """
+    avoided = dict(plan.avoided)
+    weight = avoided.pop(resource, 1)
+    if avoid:
+        avoided[resource] = weight
+    plan = replace(plan, avoided=avoided)
+    if _use_count(plan.forest, resource) == 0:
         return plan
-    feeds = {
-        here: before
-        for here, before in _feeds(plan).items()
-        if not before or (here[0] if here[1] != before[1] else {here[0], before[0]}) != part
-    }
 
-    def worth(forest: Forest) -> tuple[float, float]:
-        burden = sum(weight * _uses(forest, own) for own, weight in plan.avoided.items())
-        return burden, 0 if avoid else forest.cost(plan.problem)
+    def score(forest: Forest) -> tuple[float, float]:
+        """Return a value that is lower for a better forest. Avoided resources count first."""
+        penalty = sum(avoided[other] * _use_count(forest, other) for other in avoided)
+        cost = 0 if avoid else forest.cost(plan.problem)
+        return penalty, cost
 
     best = plan.forest
-    for forest in _repairs(_mending(plan), feeds, isinstance(part, str)):
-        if _uses(forest, part) < _uses(best, part) and worth(forest) < worth(best):
-            best = forest
-        if not _uses(best, part):
+    for repaired in _repairs_without(plan, resource):
+        uses_less = _use_count(repaired, resource) < _use_count(best, resource)
+        if uses_less and score(repaired) < score(best):
+            best = repaired
+        if _use_count(best, resource) == 0:
             break
     return replace(plan, forest=best)
 
 
-def _repairs(mending: Mending, feeds: Feeds, lost_vnf: bool) -> Iterator[Forest]:
+def _repairs_without(plan: Plan, resource: Resource) -> Iterator[Forest]:
+    """Remove a resource from the forest, and yield the repairs that exist, the smaller first."""
+    parents = {
+        child: parent
+        for child, parent in parents_of(plan.problem, plan.forest).items()
+        if parent is None or _resource_between(parent, child) != resource
+    }
+    repair = _repair_for(plan)
+    is_vm = isinstance(resource, str)
     with suppress(NoWalkError):
-        yield mending.reconnected(feeds, int(lost_vnf))
+        yield repair.reconnect_subtrees(parents, max_new_vnfs=1 if is_vm else 0)
     with suppress(NoWalkError):
-        yield mending.rejoined(feeds)
+        yield repair.rejoin_viewers(parents)
 
 
-def _uses(forest: Forest, part: Resource) -> int:
-    parts: Iterable[Resource] = (
-        (vnf.vm for vnf in forest.vnfs)
-        if isinstance(part, str)
-        else (frozenset(arc[:2]) for arc in forest.links)
-    )
-    return sum(own == part for own in parts)
+def _resource_between(parent: NodeStage, child: NodeStage) -> Resource:
+    if parent.stage == child.stage:
+        return frozenset((parent.node, child.node))
+    return child.node
 
 
-def _feeds(plan: Plan) -> Feeds:
-    return feeds_of(plan.problem, plan.forest)
+def _use_count(forest: Forest, resource: Resource) -> int:
+    """Return the number of VNFs on a VM, or of stages on a link."""
+    if isinstance(resource, str):
+        return sum(vnf.vm == resource for vnf in forest.vnfs)
+    return sum(arc.tail in resource and arc.head in resource for arc in forest.links)
 
 
-def _shifted(feeds: Feeds, first: int, by: int) -> Feeds:
-    """The stages from `first` on, renumbered, and cut off from whatever made the first."""
+def _remove_links_to(parents: Parents, end: NodeStage) -> None:
+    """Remove the links that bring a stage to `end`, back to the VNF or source that produces it."""
+    current = end
+    while True:
+        parent = parents.get(current)
+        if parent is None or parent.stage != current.stage:
+            return
+        del parents[current]
+        current = parent
+
+
+def _renumbered(parents: Parents, first_stage: int, offset: int) -> Parents:
+    """Return the stages from `first_stage` on, renumbered, without the first one's producers."""
     return {
-        (node, stage + by): (before[0], before[1] + by)
-        for (node, stage), before in feeds.items()
-        if before and before[1] >= first
+        NodeStage(child.node, child.stage + offset): NodeStage(parent.node, parent.stage + offset)
+        for child, parent in parents.items()
+        if parent is not None and parent.stage >= first_stage
     }
 
 
-def _mending(plan: Plan) -> Mending:
+def _repair_for(plan: Plan) -> ForestRepair:
+    """Return a repair for the plan's problem, which prices avoided resources above all others."""
     problem = plan.problem
-    graph, number = numbered(problem)
-    setups = dict(problem.vms)
-    if plan.avoided:  # dearer than any walk that keeps clear of them all
-        total = graph.costs.sum() + sum(setups.values()) + sum(problem.source_costs.values())
-        steep = (problem.chain_length + 1) * total + 1
-        extra = [plan.avoided.get(frozenset(ends), 0) * steep for ends in problem.links]
-        graph = replace(graph, costs=graph.costs + extra)
-        setups = {vm: cost + plan.avoided.get(vm, 0) * steep for vm, cost in setups.items()}
-    return Mending(problem, graph, number, setups)
+    graph, number_of = numbered_graph(problem)
+    setup_costs = dict(problem.vms)
+    if plan.avoided:
+        # The penalty is more than the cost of any walk that uses no avoided resource.
+        total = graph.costs.sum() + sum(setup_costs.values()) + sum(problem.source_costs.values())
+        penalty = (problem.chain_length + 1) * total + 1
+        link_penalties = [plan.avoided.get(frozenset(ends), 0) * penalty for ends in problem.links]
+        graph = replace(graph, costs=graph.costs + link_penalties)
+        for vm in setup_costs:
+            setup_costs[vm] += plan.avoided.get(vm, 0) * penalty
+    return ForestRepair(problem, graph, number_of, setup_costs)
 
 
-def _cost(cost: float) -> float:
+def _checked_cost(cost: float) -> float:
     try:
         return parse_cost(str(cost))
     except ValueError as error:
         raise InputError(f"cost: {error}") from None
 
 
-def _require_node(plan: Plan, node: str) -> None:
-    if node not in (nodes := plan.problem.nodes):
-        raise InputError(f'no node "{node}" in the topology.{suggestion(str(node), nodes)}')
-
-
 def _require_stage(stage: int, last: int) -> None:
-    if not isinstance(stage, int) or not 1 <= stage <= last:
-        raise InputError(
-            f"no stage {stage!r}: " + (f"choose 1 to {last}" if last else "no VNF is left")
-        )
+    if isinstance(stage, int) and 1 <= stage <= last:
+        return
+    hint = f"choose 1 to {last}" if last > 0 else "the chain has no VNF left"
+    raise InputError(f"no stage {stage!r}: {hint}")

@@ -1,128 +1,214 @@
-"""The paper's other algorithms. `docs/planning.md` says how we read its descriptions."""
+"""The paper's single-source algorithm, SOFDA-SS, and its three baselines: ST, eST and eNEMP.
+
+The paper describes the baselines only in prose. `docs/planning.md` gives our reading of it.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
-from functools import cache, wraps
+from functools import wraps
 from typing import NamedTuple
 
-from sofbed.forest.chains import Chains, ServiceChain
-from sofbed.forest.graph import Edge, parts
+from sofbed.forest.chains import ChainFinder, ServiceChain, guarantee_notes
+from sofbed.forest.graph import Edge, component_problems
 from sofbed.forest.model import Forest, Problem
 from sofbed.forest.steiner import steiner_tree
 
+_TIE_DECIMALS = 9  # costs that are equal to this many decimals are a tie
+
+
+class _SteinerTree(NamedTuple):
+    cost: float
+    edges: list[Edge]
+
 
 class _ServiceTree(NamedTuple):
-    """A chain, and edges from its end to every destination."""
+    """A chain, and the edges that lead from its end to every destination."""
 
-    rank: float  # what the algorithm judges it by before it has a chain
-    cost: float
+    selection_cost: float  # the cost that the baseline compares before it has chosen a chain
+    total_cost: float
     chain: ServiceChain
     edges: list[Edge]
 
 
-class _Trees:
+# Yields candidate service trees, given a source and the VMs that are already in use.
+_CandidateFinder = Callable[[int, Collection[int]], Iterator[_ServiceTree]]
+
+
+class _TreeBuilder:
+    """The steps that this module's algorithms share, on one connected problem."""
+
     def __init__(self, problem: Problem) -> None:
-        self.chains = Chains(problem)
-        self.steiner = cache(self._steiner)
+        self._problem = problem
+        self.finder = ChainFinder(problem)
+        self._trees_by_root: dict[int, _SteinerTree] = {}
 
-    def _steiner(self, root: int) -> tuple[float, list[Edge]]:
-        edges = steiner_tree(self.chains.graph, [root, *self.chains.destinations])
-        names, link_cost = self.chains.problem.nodes, self.chains.problem.link_cost
-        return math.fsum(link_cost(names[a], names[b]) for a, b in edges), edges
+    def tree_from(self, root: int) -> _SteinerTree:
+        """Return a Steiner tree that joins `root` to every destination."""
+        if root not in self._trees_by_root:
+            edges = steiner_tree(self.finder.graph, [root, *self.finder.destinations])
+            names = self._problem.nodes
+            cost = math.fsum(self._problem.link_cost(names[a], names[b]) for a, b in edges)
+            self._trees_by_root[root] = _SteinerTree(cost, edges)
+        return self._trees_by_root[root]
 
-    def tree_first(self, source: int, taken: Collection[int]) -> Iterator[_ServiceTree]:
-        """The source's Steiner tree, with the chain that joins it most cheaply."""
-        cost, edges = self.steiner(source)
-        nodes = sorted({source, *(node for edge in edges for node in edge)})
-        for end, chain in self.chains.cheapest([source], taken).items():
-            distance = self.chains.distance(end)[nodes]
-            joint = self.chains.path(end, nodes[distance.argmin()])
-            yield _ServiceTree(cost, cost + chain.cost + distance.min(), chain, edges + joint)
+    def tree_first(self, source: int, used_vms: Collection[int]) -> Iterator[_ServiceTree]:
+        """Yield the source's Steiner tree with each chain, joined to the tree's nearest node."""
+        tree = self.tree_from(source)
+        tree_nodes = sorted({source}.union(*tree.edges))
+        for end, chain in self.finder.cheapest_chains([source], used_vms).items():
+            distances = self.finder.distances_from(end)[tree_nodes]
+            path_to_tree = self.finder.path(end, tree_nodes[distances.argmin()])
+            yield _ServiceTree(
+                selection_cost=tree.cost,
+                total_cost=tree.cost + chain.cost + distances.min(),
+                chain=chain,
+                edges=tree.edges + path_to_tree,
+            )
 
-    def vm_first(self, source: int, taken: Collection[int]) -> Iterator[_ServiceTree]:
-        """The best tree from the source through one VM, with the cheapest chain to that VM."""
-        chains = self.chains.cheapest([source], taken)
+    def vm_first(self, source: int, used_vms: Collection[int]) -> Iterator[_ServiceTree]:
+        """Yield the cheapest tree from the source through one VM, with a chain that ends there."""
+        chains = self.finder.cheapest_chains([source], used_vms)
+        if not chains:
+            return
 
-        def through(end: int) -> float:
-            to_vm = self.chains.distance(end)[source] + self.chains.setup.get(end, 0)
-            return round(float(to_vm) + self.steiner(end)[0], 9)
+        def cost_through(vm: int) -> float:
+            to_vm = self.finder.distances_from(vm)[source] + self.finder.setup_costs.get(vm, 0)
+            return round(float(to_vm) + self.tree_from(vm).cost, _TIE_DECIMALS)
 
-        if chains:
-            end = min(chains, key=lambda end: (through(end), chains[end].cost))
-            cost, edges = self.steiner(end)
-            yield _ServiceTree(through(end), cost + chains[end].cost, chains[end], edges)
-
-    def grown(
-        self, offers: Callable[[int, Collection[int]], Iterator[_ServiceTree]], most: float
-    ) -> Forest:
-        """Add service trees, from unused sources on unused VMs, while that lowers the cost."""
-        problem, sources = self.chains.problem, self.chains.sources
-        first = min(
-            (tree for source in sources for tree in offers(source, ())),
-            key=lambda tree: (round(tree.rank, 9), tree.cost),
+        best_vm = min(chains, key=lambda vm: (cost_through(vm), chains[vm].cost))
+        tree = self.tree_from(best_vm)
+        yield _ServiceTree(
+            selection_cost=cost_through(best_vm),
+            total_cost=tree.cost + chains[best_vm].cost,
+            chain=chains[best_vm],
+            edges=tree.edges,
         )
-        used, forest = [first.chain], self.chains.forest([first.chain], first.edges)
-        while len(used) < most:
-            taken = {vm for chain in used for vm in chain.vms}
-            unused = [source for source in sources if all(source != c.source for c in used)]
-            candidates = [tree for source in unused for tree in offers(source, taken)]
+
+    def grow_forest(self, find_candidates: _CandidateFinder, max_trees: float) -> Forest:
+        """Take the best service tree, and add more while each lowers the cost.
+
+        Each added tree starts at an unused source and runs on unused VMs.
+        """
+        sources = self.finder.sources
+        first_tree = min(
+            (tree for source in sources for tree in find_candidates(source, ())),
+            key=lambda tree: (round(tree.selection_cost, _TIE_DECIMALS), tree.total_cost),
+        )
+        chains = [first_tree.chain]
+        forest = self.finder.build_forest(chains, first_tree.edges)
+        while len(chains) < max_trees:
+            used_vms = {vm for chain in chains for vm in chain.vms}
+            used_sources = {chain.source for chain in chains}
+            candidates: list[_ServiceTree] = []
+            for source in sources:
+                if source not in used_sources:
+                    candidates += find_candidates(source, used_vms)
             if not candidates:
                 break
-            used.append(min(candidates, key=lambda tree: tree.cost).chain)
-            shared = self._shared(used)
-            if shared.cost(problem) >= forest.cost(problem):
+            chains.append(min(candidates, key=lambda tree: tree.total_cost).chain)
+            larger_forest = self._serve_from_nearest_chain(chains)
+            if larger_forest.cost(self._problem) >= forest.cost(self._problem):
                 break
-            forest = shared
+            forest = larger_forest
         return forest
 
-    def _shared(self, used: list[ServiceChain]) -> Forest:
-        """Each destination goes to the nearest chain's end, and each tree is spanned afresh."""
-        served: dict[int, list[int]] = {chain.end: [] for chain in used}
-        for node in self.chains.destinations:
-            served[min(served, key=lambda end: self.chains.distance(end)[node])].append(node)
-        trees = [steiner_tree(self.chains.graph, [end, *nodes]) for end, nodes in served.items()]
-        return self.chains.forest(used, [edge for tree in trees for edge in tree])
+    def _serve_from_nearest_chain(self, chains: list[ServiceChain]) -> Forest:
+        """Assign each destination to the nearest chain's end, and build each tree again."""
+        served_by: dict[int, list[int]] = {chain.end: [] for chain in chains}
+        for destination in self.finder.destinations:
+            nearest = min(served_by, key=lambda end: self.finder.distances_from(end)[destination])
+            served_by[nearest].append(destination)
+        edges = []
+        for end, destinations in served_by.items():
+            edges += steiner_tree(self.finder.graph, [end, *destinations])
+        return self.finder.build_forest(chains, edges)
 
 
-def _on_each_part(algorithm: Callable[[Problem], Forest]) -> Callable[[Problem], Forest]:
-    """One tree cannot serve a network that is in pieces, so each piece is a problem of its own."""
+def _per_component(algorithm: Callable[[Problem], Forest]) -> Callable[[Problem], Forest]:
+    """Make an algorithm solve each connected component alone, since no tree can span two."""
 
     @wraps(algorithm)
-    def on_whole(problem: Problem) -> Forest:
-        forests = [algorithm(part) for part in parts(problem)]
+    def solve_components(problem: Problem) -> Forest:
+        forests = [algorithm(component) for component in component_problems(problem)]
         return Forest(
-            tuple(vnf for forest in forests for vnf in forest.vnfs),
-            tuple(arc for forest in forests for arc in forest.links),
-            tuple(note for forest in forests for note in forest.notes),
+            vnfs=tuple(vnf for forest in forests for vnf in forest.vnfs),
+            links=tuple(arc for forest in forests for arc in forest.links),
+            notes=tuple(note for forest in forests for note in forest.notes),
         )
 
-    return on_whole
+    return solve_components
 
 
-@_on_each_part
+@_per_component
 def sofda_ss(problem: Problem) -> Forest:
-    """The best chain and Steiner tree over all last VMs: within 3 times the best single tree."""
-    trees = _Trees(problem)
-    chains = trees.chains.cheapest(trees.chains.sources)
-    end = min(chains, key=lambda end: chains[end].cost + trees.steiner(end)[0])
-    forest = trees.chains.forest([chains[end]], trees.steiner(end)[1])
-    return replace(forest, notes=trees.chains.notes(1))
+    """Return the cheapest single tree made of a chain and a Steiner tree from the chain's end.
+
+    Parameters: `problem` must have a solution. Each connected component gets one tree.
+
+    Guarantee: at most 3 times the cost of the best forest that uses one source. If the chain is
+    too long for an exact search, the forest's notes give the factor that holds.
+
+    Complexity: O(M (n + m) log n), for a shortest-path search and a Steiner tree from each VM,
+    plus one search for chains (see `strolls`).
+
+    Source: the paper's SOFDA-SS. We take the best of all sources.
+    """
+    builder = _TreeBuilder(problem)
+    finder = builder.finder
+    chains = finder.cheapest_chains(finder.sources)
+    best_end = min(chains, key=lambda end: chains[end].cost + builder.tree_from(end).cost)
+    forest = finder.build_forest([chains[best_end]], builder.tree_from(best_end).edges)
+    return replace(forest, notes=guarantee_notes(finder.chain_ratio, chain_weight=1))
 
 
-@_on_each_part
+@_per_component
 def st(problem: Problem) -> Forest:
-    trees = _Trees(problem)
-    return trees.grown(trees.tree_first, most=1)
+    """Return the cheapest Steiner tree from any one source, with a chain joined to it.
+
+    Parameters: `problem` must have a solution. Each connected component gets one tree.
+
+    Guarantee: none, because the tree is chosen without regard to the VMs.
+
+    Complexity: O((M + S) (n + m) log n), plus one search for chains from each source.
+
+    Source: the paper's baseline ST.
+    """
+    builder = _TreeBuilder(problem)
+    return builder.grow_forest(builder.tree_first, max_trees=1)
 
 
-@_on_each_part
+@_per_component
 def est(problem: Problem) -> Forest:
-    trees = _Trees(problem)
-    return trees.grown(trees.tree_first, most=math.inf)
+    """Return the tree of `st`, with more such trees added while each lowers the cost.
+
+    Parameters: `problem` must have a solution.
+
+    Guarantee: it costs no more than `st` on the same problem. No bound holds against the optimum.
+
+    Complexity: that of `st`. Each of up to S - 1 added trees takes O(S) more Steiner trees and
+    searches for chains.
+
+    Source: the paper's baseline eST, "enhanced Steiner tree".
+    """
+    builder = _TreeBuilder(problem)
+    return builder.grow_forest(builder.tree_first, max_trees=math.inf)
 
 
-@_on_each_part
+@_per_component
 def enemp(problem: Problem) -> Forest:
-    trees = _Trees(problem)
-    return trees.grown(trees.vm_first, most=math.inf)
+    """Return the cheapest tree through one VM, with a chain that ends at that VM.
+
+    More such trees are added while each lowers the cost.
+
+    Parameters: `problem` must have a solution.
+
+    Guarantee: none, because the VM is chosen without regard to the rest of the chain.
+
+    Complexity: O(M (n + m) log n), plus one search for chains from each source. Each of up to
+    S - 1 added trees takes O(S) more Steiner trees and searches for chains.
+
+    Source: the paper's baseline eNEMP, an enhanced form of the NFV-enabled multicast algorithm.
+    """
+    builder = _TreeBuilder(problem)
+    return builder.grow_forest(builder.vm_first, max_trees=math.inf)

@@ -1,4 +1,4 @@
-"""Service chains on a problem's network, for the algorithms that build a forest from them."""
+"""Find service chains on a problem's network, and build a forest from the chosen ones."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -10,99 +10,147 @@ from scipy.sparse.csgraph import dijkstra
 from sofbed.errors import InputError
 from sofbed.forest.assemble import assemble
 from sofbed.forest.conflicts import Walks
-from sofbed.forest.graph import Edge, Floats, Ints, numbered, path_back
-from sofbed.forest.model import Forest, Problem
-from sofbed.forest.strolls import cheapest_chains
+from sofbed.forest.graph import Edge, Floats, Ints, numbered_graph, path_back
+from sofbed.forest.model import Forest, Problem, Vnf
+from sofbed.forest.strolls import cheapest_strolls
 
-_MOST_DISTANCES = 60_000_000  # 0.7 GB
+_MAX_STORED_DISTANCES = 60_000_000  # 0.7 GB
+_STEINER_RATIO = 2  # the guarantee of `steiner.steiner_tree`
 
 
 class ServiceChain(NamedTuple):
+    """A source and the VMs that run the VNFs in order, with the cost of their links and setup."""
+
     cost: float
     source: int
     vms: tuple[int, ...]
 
     @property
     def end(self) -> int:
+        """Return the node that produces the last stage: the last VM, or else the source."""
         return self.vms[-1] if self.vms else self.source
 
 
-class Chains:
-    """Nodes are numbered here. The only searches of the network are one from each VM."""
+class _ShortestPaths(NamedTuple):
+    distances: Floats
+    predecessors: Ints
+
+
+class ChainFinder:
+    """A finder of cheapest chains, which runs one shortest-path search from each VM and keeps it.
+
+    All nodes are given by their numbers (see `graph.numbered_graph`).
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        whole, number = numbered(problem)
-        self.sources = [number[source] for source in problem.sources]
-        self.destinations = [number[destination] for destination in problem.destinations]
-        self.setup = {number[vm]: cost for vm, cost in problem.vms.items() if problem.chain_length}
-        self.graph = whole.trimmed([*self.sources, *self.destinations, *self.setup])
-        self.ratio = 1.0  # no chain so far has cost more than this many times the cheapest
-        if len(self.setup) * self.graph.size > _MOST_DISTANCES:
-            raise InputError(
-                f"too many VMs: a network of {self.graph.size} nodes may have "
-                f"{_MOST_DISTANCES // self.graph.size}, since each keeps its distance to every node"
-            )
-        self._searches: dict[int, tuple[Floats, Ints]] = {}
-        self._search(list(self.setup))
-
-    def _search(self, origins: list[int]) -> None:
-        if origins := [origin for origin in origins if origin not in self._searches]:
-            rows = dijkstra(self.graph.matrix, indices=origins, return_predecessors=True)
-            self._searches.update(zip(origins, zip(*rows, strict=True), strict=True))
-
-    def distance(self, end: int) -> Floats:
-        """From where a chain ends, which is a source if chains are empty."""
-        self._search([end])
-        return self._searches[end][0]
-
-    def cheapest(self, sources: list[int], taken: Collection[int] = ()) -> dict[int, ServiceChain]:
-        """By the node that it ends at, the cheapest chain from any of the sources on free VMs."""
-        if not self.problem.chain_length:
-            return {source: ServiceChain(0.0, source, ()) for source in sources}
-        vms = [vm for vm in self.setup if vm not in taken]
-        if not vms:
-            return {}
-        rows, others = [self.distance(vm) for vm in vms], np.array(vms)
-        to_sources = np.array([row[sources] for row in rows])
-        strolls = cheapest_chains(
-            entry=to_sources.min(axis=1),
-            between=np.array([row[others] for row in rows]),
-            setup=np.array([self.setup[vm] for vm in vms], float),
-            length=self.problem.chain_length,
+        self._problem = problem
+        full_graph, number_of = numbered_graph(problem)
+        self.sources = [number_of[source] for source in problem.sources]
+        self.destinations = [number_of[destination] for destination in problem.destinations]
+        self.setup_costs: dict[int, float] = {}  # by VM; an empty chain needs no VMs
+        if problem.chain_length > 0:
+            self.setup_costs = {number_of[vm]: cost for vm, cost in problem.vms.items()}
+        self.graph = full_graph.without_dead_ends(
+            [*self.sources, *self.destinations, *self.setup_costs]
         )
-        self.ratio = max(self.ratio, strolls.ratio)
-        nearest = to_sources.argmin(axis=1)
-        return {
-            vms[last]: ServiceChain(cost, sources[nearest[own[0]]], tuple(vms[vm] for vm in own))
-            for last, (cost, own, _) in strolls.chains.items()
-        }
+        # No chain found so far costs more than this many times the cheapest one.
+        self.chain_ratio = 1.0
+        if len(self.setup_costs) * self.graph.size > _MAX_STORED_DISTANCES:
+            raise InputError(
+                f"too many VMs: a network of {self.graph.size} nodes may have at most "
+                f"{_MAX_STORED_DISTANCES // self.graph.size}, because the distance from each VM "
+                "to every node is kept in memory. List fewer under vms"
+            )
+        self._paths_from: dict[int, _ShortestPaths] = {}
+        if self.setup_costs:
+            self._search_from(list(self.setup_costs))
+
+    def distances_from(self, end: int) -> Floats:
+        """Return the distance to every node from a VM, or from a source if the chain is empty."""
+        return self._shortest_paths(end).distances
 
     def path(self, end: int, node: int) -> list[Edge]:
-        self._search([end])
-        return list(path_back(self._searches[end][1], node))
+        """Return the edges of a shortest path from `node` back to the chain's end `end`."""
+        return list(path_back(self._shortest_paths(end).predecessors, node))
 
-    def forest(self, chains: Sequence[ServiceChain], last_stage: Iterable[Edge]) -> Forest:
-        """The chains, with their conflicts resolved, and the edges that lead on from their ends."""
-        walks, names = Walks(), self.problem.nodes
+    def cheapest_chains(
+        self, sources: list[int], used_vms: Collection[int] = ()
+    ) -> dict[int, ServiceChain]:
+        """Return, for each possible end, the cheapest chain from any of `sources` on unused VMs."""
+        if self._problem.chain_length == 0:
+            return {source: ServiceChain(0.0, source, ()) for source in sources}
+        vms = [vm for vm in self.setup_costs if vm not in used_vms]
+        if not vms:
+            return {}
+        vm_array = np.array(vms)
+        distance_rows = [self.distances_from(vm) for vm in vms]
+        to_sources = np.array([row[sources] for row in distance_rows])
+        strolls = cheapest_strolls(
+            source_distances=to_sources.min(axis=1),
+            vm_distances=np.array([row[vm_array] for row in distance_rows]),
+            setup_costs=np.array([self.setup_costs[vm] for vm in vms], float),
+            length=self._problem.chain_length,
+        )
+        self.chain_ratio = max(self.chain_ratio, strolls.ratio)
+
+        # A stroll gives each VM as its index in `vms`.
+        nearest_source = to_sources.argmin(axis=1)
+        chains = {}
+        for last_index, stroll in strolls.by_last_vm.items():
+            source = sources[nearest_source[stroll.vms[0]]]
+            chain_vms = tuple(vms[index] for index in stroll.vms)
+            chains[vms[last_index]] = ServiceChain(stroll.cost, source, chain_vms)
+        return chains
+
+    def build_forest(
+        self, chains: Sequence[ServiceChain], last_stage_edges: Iterable[Edge]
+    ) -> Forest:
+        """Return the forest made of the chains and the edges from their ends to the destinations.
+
+        Where two chains want the same VM, the conflict is resolved first.
+        """
+        problem = self._problem
+        names = problem.nodes
+        walks = Walks()
         for chain in chains:
             walks.add(chain.source, chain.vms)
-        edges: list[list[Edge]] = [[] for _ in range(self.problem.chain_length)]
-        edges.append(list(last_stage))
-        for start, vm, stage in walks.legs():
-            edges[stage] += self.path(vm, start)
-        vnfs = [(names[vm], stage) for vm, stage in walks.vnfs().items()]
-        problem = self.problem
-        if not problem.chain_length:  # so that a tree stays one where it passes another source
-            problem = replace(problem, sources=tuple(names[chain.source] for chain in chains))
-        return assemble(problem, vnfs, [[(names[a], names[b]) for a, b in e] for e in edges])
 
-    def notes(self, chain_weight: float) -> tuple[str, ...]:
-        """What to tell of a guarantee that is 2 + `chain_weight` times r, for chains within r."""
-        if self.ratio == 1:
-            return ()
-        return (
-            "The chain is too long for an exact search. The guarantee is "
-            f"{2 + chain_weight * self.ratio:.2f} times the optimum, "
-            f"not the usual {2 + chain_weight:g}.",
+        edges_by_stage: list[list[Edge]] = [[] for _ in range(problem.chain_length)]
+        edges_by_stage.append(list(last_stage_edges))
+        for leg in walks.legs():
+            edges_by_stage[leg.stage] += self.path(leg.end, leg.start)
+        links_by_stage = [[(names[a], names[b]) for a, b in edges] for edges in edges_by_stage]
+        vnfs = [Vnf(names[vm], stage) for vm, stage in walks.vnfs().items()]
+
+        if problem.chain_length == 0:
+            # Hide the other sources, so that a tree which passes through one is not split there.
+            problem = replace(problem, sources=tuple(names[chain.source] for chain in chains))
+        return assemble(problem, vnfs, links_by_stage)
+
+    def _shortest_paths(self, origin: int) -> _ShortestPaths:
+        if origin not in self._paths_from:
+            self._search_from([origin])
+        return self._paths_from[origin]
+
+    def _search_from(self, origins: list[int]) -> None:
+        distances, predecessors = dijkstra(
+            self.graph.matrix, indices=origins, return_predecessors=True
         )
+        for row, origin in enumerate(origins):
+            self._paths_from[origin] = _ShortestPaths(distances[row], predecessors[row])
+
+
+def guarantee_notes(chain_ratio: float, chain_weight: float) -> tuple[str, ...]:
+    """Return a note with the weaker guarantee if the chains are not exact, and else no note.
+
+    With chains within `chain_ratio` of the cheapest, the algorithm's guarantee must be
+    2 + `chain_weight` * `chain_ratio` times the optimum.
+    """
+    if chain_ratio == 1:
+        return ()
+    guarantee = _STEINER_RATIO + chain_weight * chain_ratio
+    usual_guarantee = _STEINER_RATIO + chain_weight
+    return (
+        "The chain is too long for an exact search. "
+        f"The guarantee is {guarantee:.2f} times the optimum, not the usual {usual_guarantee:g}.",
+    )

@@ -1,60 +1,86 @@
-"""The checker. It shares no code with the algorithms, so that it cannot share their mistakes."""
+"""Check that a forest is valid.
+
+The checker shares no code with the algorithms, so that it cannot share their mistakes.
+"""
 
 from collections import Counter
 
 from sofbed.errors import SofbedError
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
 
+# The arc or VNF that brings each stage to each node, by (node, stage).
+_Suppliers = dict[tuple[str, int], Arc | Vnf]
+
 
 class InvalidForestError(SofbedError):
-    pass
+    """A forest is not a solution to its problem."""
 
 
 def check(problem: Problem, forest: Forest) -> None:
-    """Raise unless each destination gets the whole chain, in order, and nothing is spare."""
-    feeds = _feeds(problem, forest)
-    used: set[tuple[str, int]] = set()
+    """Raise `InvalidForestError` unless the forest is valid.
+
+    In a valid forest, each destination gets the stream from a source through the whole chain in
+    order, each node gets each stage at most once, and every VNF and arc serves a destination.
+    """
+    suppliers: _Suppliers = {}
+    _add_vnfs(suppliers, problem, forest)
+    _add_arcs(suppliers, problem, forest)
+    served: set[tuple[str, int]] = set()
     for destination in problem.destinations:
-        here = (destination, problem.chain_length)
-        walked = set()
-        while here in feeds and here not in used:
-            if here in walked:
-                raise InvalidForestError(f'stage {here[1]} loops through "{here[0]}"')
-            walked.add(here)
-            feed = feeds[here]
-            here = (feed.tail, feed.stage) if isinstance(feed, Arc) else (feed.vm, feed.stage - 1)
-        node, stage = here
-        if here not in used and not (stage == 0 and node in problem.sources):
-            raise InvalidForestError(
-                f'"{destination}" is not served: nothing brings stage {stage} to "{node}"'
-            )
-        used |= walked
-    for node, stage in feeds:
-        if (node, stage) not in used:
+        served |= _trace_to_source(problem, suppliers, destination, served)
+    for node, stage in suppliers:
+        if (node, stage) not in served:
             raise InvalidForestError(f'stage {stage} at "{node}" serves no destination')
 
 
-def _feeds(problem: Problem, forest: Forest) -> dict[tuple[str, int], Arc | Vnf]:
-    """The one thing that brings each stage to each node."""
-    feeds: dict[tuple[str, int], Arc | Vnf] = {}
-    taken: Counter[str] = Counter()
+def _add_vnfs(suppliers: _Suppliers, problem: Problem, forest: Forest) -> None:
+    used_slots: Counter[str] = Counter()
     for vnf in forest.vnfs:
         if vnf.vm not in problem.vms:
             raise InvalidForestError(f'"{vnf.vm}" runs a VNF but is not a VM')
-        if taken[vnf.vm] == problem.slots.get(vnf.vm, 1):
+        if used_slots[vnf.vm] == problem.slots.get(vnf.vm, 1):
             raise InvalidForestError(f'"{vnf.vm}" runs more VNFs than it has slots')
-        if (vnf.vm, vnf.stage) in feeds:
+        if (vnf.vm, vnf.stage) in suppliers:
             raise InvalidForestError(f'"{vnf.vm}" runs VNF {vnf.stage} twice')
         if not 1 <= vnf.stage <= problem.chain_length:
             raise InvalidForestError(f'"{vnf.vm}" runs VNF {vnf.stage}, which is not in the chain')
-        taken[vnf.vm] += 1
-        feeds[vnf.vm, vnf.stage] = vnf
+        used_slots[vnf.vm] += 1
+        suppliers[vnf.vm, vnf.stage] = vnf
+
+
+def _add_arcs(suppliers: _Suppliers, problem: Problem, forest: Forest) -> None:
     for arc in forest.links:
         if (arc.tail, arc.head) not in problem.links and (arc.head, arc.tail) not in problem.links:
             raise InvalidForestError(f'there is no link from "{arc.tail}" to "{arc.head}"')
         if not 0 <= arc.stage <= problem.chain_length:
             raise InvalidForestError(f'stage {arc.stage} at "{arc.head}" is not in the chain')
-        if (arc.head, arc.stage) in feeds:
+        if (arc.head, arc.stage) in suppliers:
             raise InvalidForestError(f'stage {arc.stage} reaches "{arc.head}" twice')
-        feeds[arc.head, arc.stage] = arc
-    return feeds
+        suppliers[arc.head, arc.stage] = arc
+
+
+def _trace_to_source(
+    problem: Problem, suppliers: _Suppliers, destination: str, served: set[tuple[str, int]]
+) -> set[tuple[str, int]]:
+    """Follow a destination's stream back to a source, or to a (node, stage) in `served`.
+
+    Returns each (node, stage) that it passed.
+    """
+    node = destination
+    stage = problem.chain_length
+    visited = set()
+    while (node, stage) in suppliers and (node, stage) not in served:
+        if (node, stage) in visited:
+            raise InvalidForestError(f'stage {stage} loops through "{node}"')
+        visited.add((node, stage))
+        supplier = suppliers[node, stage]
+        if isinstance(supplier, Arc):
+            node = supplier.tail
+        else:
+            stage -= 1
+    at_source = stage == 0 and node in problem.sources
+    if not at_source and (node, stage) not in served:
+        raise InvalidForestError(
+            f'"{destination}" is not served: nothing brings stage {stage} to "{node}"'
+        )
+    return visited

@@ -1,13 +1,17 @@
-"""VNF conflicts: two chains that want the same VM (the paper's Procedure 4).
+"""Resolve VNF conflicts, in which two chains want the same VM (the paper's Procedure 4).
 
-Chains are kept as one tree of stops, not as separate walks. Attaching a walk to another moves a
-subtree, so every walk that shares it follows, and no pair is ever left to resolve again. A move
-joins two stops at one node and switches VNFs off. It adds no link and no VNF, so no cost.
+The chains are kept as one tree of stops, not as separate walks. Attaching one walk to another
+moves a subtree, so every walk that shares the subtree moves too, and no pair of walks has to be
+resolved twice. A move joins two stops at the same node and turns some VNFs off. It adds no link
+and no VNF, so it adds no cost.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+NO_VNF = 0
 
 
 @dataclass(eq=False)
@@ -16,74 +20,94 @@ class Stop:
 
     node: int
     parent: "Stop | None"
-    vnf: int = 0  # which VNF of the chain runs here, from 1; 0 if the stream only passes
+    vnf: int = NO_VNF  # the number in the chain, from 1, of the VNF that runs here
 
     def upstream(self) -> Iterator["Stop"]:
-        """This stop, and those before it back to the source."""
+        """Yield this stop, and then the stops before it back to the source."""
         stop: Stop | None = self
-        while stop:
+        while stop is not None:
             yield stop
             stop = stop.parent
 
 
+class Leg(NamedTuple):
+    """A part of a walk that carries one stage along a shortest path between two nodes."""
+
+    start: int
+    end: int
+    stage: int
+
+
 class Walks:
-    """Walks from sources through the whole chain, no two of which ask a VM for different VNFs."""
+    """Walks from sources through the whole chain, in which no VM is asked to run two VNFs."""
 
     def __init__(self) -> None:
-        self.ends: list[Stop] = []
-        self.cases: Counter[int] = Counter()  # how often each of the paper's cases arose
+        self.ends: list[Stop] = []  # the last stop of each walk
+        self.case_counts: Counter[int] = Counter()  # how often the paper's cases 1 to 3 occurred
 
     def add(self, source: int, vms: Sequence[int]) -> None:
-        walk = [Stop(source, None)]
+        """Add the walk from `source` through `vms`, and resolve its conflicts with the others."""
+        walk = [Stop(source, None)]  # so that walk[j] runs VNF j
         for vnf, vm in enumerate(vms, 1):
             walk.append(Stop(vm, walk[-1], vnf))
-        earlier = list(self.ends)
+        earlier_ends = list(self.ends)
         self.ends.append(walk[-1])
-        for j in range(len(vms), 0, -1):
-            running = {
-                stop.node: stop
-                for end in earlier
-                for stop in end.upstream()
-                if stop.vnf and stop not in walk
-            }
-            rival = running.get(walk[j].node)
-            if not rival:
+
+        for vnf in range(len(vms), 0, -1):
+            other_stop_at = _vnf_stops(earlier_ends, excluding=walk)
+            conflicting = other_stop_at.get(walk[vnf].node)
+            if conflicting is None:
                 continue
-            # The latest VM of the walk at which the others have come at least as far as VNF j.
-            for stop in walk[j:0:-1]:
-                if (ahead := running.get(stop.node)) and ahead.vnf >= j:
-                    self.cases[1 if ahead is rival else 2] += 1
-                    self._attach(stop, ahead)
+            # Cases 1 and 2: find the new walk's latest VM at which an earlier walk has already
+            # passed this VNF. The new walk takes the stream from there.
+            for stop in walk[vnf:0:-1]:
+                other = other_stop_at.get(stop.node)
+                if other is not None and other.vnf >= vnf:
+                    self.case_counts[1 if other is conflicting else 2] += 1
+                    self._attach(stop, supplier=other)
                     return
-            self.cases[3] += 1
-            self._attach(rival, walk[j])
+            # Case 3: the new walk is further along the chain, so it supplies the earlier one.
+            self.case_counts[3] += 1
+            self._attach(conflicting, supplier=walk[vnf])
 
-    def _attach(self, stop: Stop, supplier: Stop) -> None:
-        """Feed `stop` from `supplier`, and switch off the VNFs that the stream has then had."""
-        for end in self.ends:
-            way = list(end.upstream())
-            if stop in way:
-                for later in way[: way.index(stop) + 1]:
-                    if later.vnf <= supplier.vnf:
-                        later.vnf = 0
-        stop.parent = supplier
-
-    def legs(self) -> list[tuple[int, int, int]]:
-        """(from, to, stage) between the stops that matter: sources, VNFs, forks and ends."""
+    def legs(self) -> list[Leg]:
+        """Return the legs between the key stops: sources, VNFs, branch points and ends."""
         stops = dict.fromkeys(stop for end in self.ends for stop in end.upstream())
-        onward = Counter(stop.parent for stop in stops)
+        child_count = Counter(stop.parent for stop in stops)
 
-        def matters(stop: Stop) -> bool:
-            return bool(stop.vnf) or not stop.parent or onward[stop] > 1 or stop in self.ends
+        def is_key(stop: Stop) -> bool:
+            is_source = stop.parent is None
+            return is_source or stop.vnf != NO_VNF or child_count[stop] > 1 or stop in self.ends
 
         legs = []
-        for stop in filter(matters, stops):
-            if stop.parent:
-                before = list(stop.parent.upstream())
-                stage = max(earlier.vnf for earlier in before)
-                legs.append((next(filter(matters, before)).node, stop.node, stage))
+        for stop in stops:
+            if stop.parent is not None and is_key(stop):
+                earlier_stops = list(stop.parent.upstream())
+                start = next(earlier for earlier in earlier_stops if is_key(earlier))
+                stage = max(earlier.vnf for earlier in earlier_stops)
+                legs.append(Leg(start.node, stop.node, stage))
         return legs
 
     def vnfs(self) -> dict[int, int]:
-        """The VNF that each VM runs."""
-        return {stop.node: stop.vnf for end in self.ends for stop in end.upstream() if stop.vnf}
+        """Return the number of the VNF that each VM in use runs."""
+        return {vm: stop.vnf for vm, stop in _vnf_stops(self.ends).items()}
+
+    def _attach(self, stop: Stop, supplier: Stop) -> None:
+        """Supply `stop` from `supplier`, and turn off later VNFs that would then run twice."""
+        for end in self.ends:
+            backwards = list(end.upstream())
+            if stop in backwards:
+                for later in backwards[: backwards.index(stop) + 1]:
+                    if later.vnf <= supplier.vnf:
+                        later.vnf = NO_VNF
+        stop.parent = supplier
+
+
+def _vnf_stops(ends: list[Stop], excluding: Sequence[Stop] = ()) -> dict[int, Stop]:
+    """Return, by VM, the stops that run a VNF on the walks that have these ends."""
+    stop_at = {}
+    for end in ends:
+        for stop in end.upstream():
+            if stop.vnf != NO_VNF and stop not in excluding:
+                stop_at[stop.node] = stop
+    return stop_at

@@ -1,6 +1,7 @@
-"""The problem and the forest, as plain data.
+"""The planning problem and its solution, the forest, as plain data.
 
-Stage 0 of the stream leaves a source, and stage k leaves the chain's k-th VNF.
+The stream passes through a chain of VNFs. Stage 0 of the stream leaves a source, and stage k
+leaves the chain's k-th VNF. Every destination needs the last stage.
 """
 
 import math
@@ -8,41 +9,57 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+LinkEnds = tuple[str, str]
+
 
 @dataclass(frozen=True)
 class Problem:
+    """A network with costs, and the sources, VMs and destinations of one multicast stream."""
+
     nodes: tuple[str, ...]
-    links: Mapping[tuple[str, str], float]  # the cost of each undirected link, listed once
+    links: Mapping[LinkEnds, float]  # the cost of each undirected link, listed once
     vms: Mapping[str, float]  # the setup cost of each node that can run one VNF
     sources: tuple[str, ...]
     destinations: tuple[str, ...]
     chain_length: int
-    # Algorithms never see these two: `replication` turns them into nodes and links first.
+    # Algorithms never see these two: `node_splitting` turns them into nodes and links first.
     source_costs: Mapping[str, float] = field(default_factory=dict)
-    slots: Mapping[str, int] = field(default_factory=dict)  # of the VMs that can run several VNFs
-    domains: Mapping[str, str] = field(default_factory=dict)  # by node, for sofda-distributed
+    slots: Mapping[str, int] = field(default_factory=dict)  # how many VNFs a VM can run, if not 1
+    # The domain of each node. Only sofda-distributed uses it.
+    domains: Mapping[str, str] = field(default_factory=dict)
 
     def link_cost(self, a: str, b: str) -> float:
+        """Return the cost of the link between two nodes, which may be given in either order."""
         return self.links[a, b] if (a, b) in self.links else self.links[b, a]
 
 
 class Vnf(NamedTuple):
-    """The VM `vm` turns stage `stage - 1` into stage `stage`."""
+    """A VNF placed on a VM, where it turns stage `stage - 1` into stage `stage`."""
 
     vm: str
     stage: int
 
 
 class Arc(NamedTuple):
-    """One stage crossing one link."""
+    """One stage of the stream crossing one link, from `tail` to `head`."""
 
     tail: str
     head: str
     stage: int
 
 
-class Effort(NamedTuple):
-    """What planning took among several controllers, once they had started."""
+class NodeStage(NamedTuple):
+    """One stage of the stream, present at one node."""
+
+    node: str
+    stage: int
+
+
+class ProtocolStats(NamedTuple):
+    """The time and messages that distributed planning took, once its controllers had started.
+
+    The field names are keys of a plan's JSON and columns of `plans.csv`.
+    """
 
     seconds: float
     domains: int
@@ -51,34 +68,51 @@ class Effort(NamedTuple):
     bytes: int
 
 
+Effort = ProtocolStats  # its name in version 0.1, which plans pickled by that version refer to
+
+
 @dataclass(frozen=True)
 class Forest:
+    """A solution to a `Problem`: where the VNFs run, and which links carry each stage."""
+
     vnfs: tuple[Vnf, ...]
     links: tuple[Arc, ...]
-    notes: tuple[str, ...] = ()  # what the algorithm wants its user to know
-    lower_bound: float | None = None  # no forest costs less
-    protocol_stats: Effort | None = field(default=None, compare=False, kw_only=True)
+    notes: tuple[str, ...] = ()  # messages from the algorithm to the user
+    lower_bound: float | None = None  # no forest for the same problem costs less
+    # Users' programs read and pass this field, so it keeps its name. See `protocol_stats`.
+    effort: ProtocolStats | None = field(default=None, compare=False, kw_only=True)
+
+    @property
+    def protocol_stats(self) -> ProtocolStats | None:
+        """Return what distributed planning took, or None if one controller planned the forest."""
+        return self.effort
 
     def sources(self, problem: Problem) -> list[str]:
-        """Those that a valid forest uses."""
-        wanted = {arc.tail for arc in self.links if not arc.stage}
-        wanted |= {vnf.vm for vnf in self.vnfs if vnf.stage == 1}
-        wanted |= set() if problem.chain_length else set(problem.destinations)
-        wanted -= {arc.head for arc in self.links if not arc.stage}
-        return [source for source in problem.sources if source in wanted]
+        """Return the sources that this forest uses. The forest must be valid."""
+        first_stage = [arc for arc in self.links if arc.stage == 0]
+        consumers = {arc.tail for arc in first_stage}
+        consumers.update(vnf.vm for vnf in self.vnfs if vnf.stage == 1)
+        if problem.chain_length == 0:
+            consumers.update(problem.destinations)
+        origins = consumers - {arc.head for arc in first_stage}
+        return [source for source in problem.sources if source in origins]
 
     def cost(self, problem: Problem) -> float:
-        """Each source and VNF, and each link once for every stage that it carries."""
-        setup = [problem.vms[vnf.vm] for vnf in self.vnfs]
-        setup += [problem.source_costs.get(source, 0.0) for source in self.sources(problem)]
-        return math.fsum(setup + [problem.link_cost(arc.tail, arc.head) for arc in self.links])
+        """Return the cost of each source and VNF in use, and of each link once per stage on it."""
+        costs = [problem.vms[vnf.vm] for vnf in self.vnfs]
+        costs += [problem.source_costs.get(source, 0.0) for source in self.sources(problem)]
+        costs += [problem.link_cost(arc.tail, arc.head) for arc in self.links]
+        return math.fsum(costs)
 
     def route(self, destination: str) -> list[Arc]:
-        """The arcs that a valid forest's stream crosses, from its source to `destination`."""
-        arriving = {(arc.head, arc.stage): arc for arc in self.links}
-        node, route = destination, []
-        for stage in range(max((vnf.stage for vnf in self.vnfs), default=0), -1, -1):
-            while arc := arriving.get((node, stage)):
-                route.append(arc)
+        """Return the arcs from a source to `destination`, in order. The forest must be valid."""
+        incoming = {(arc.head, arc.stage): arc for arc in self.links}
+        last_stage = max((vnf.stage for vnf in self.vnfs), default=0)
+        node = destination
+        backwards = []
+        for stage in range(last_stage, -1, -1):
+            while (node, stage) in incoming:
+                arc = incoming[node, stage]
+                backwards.append(arc)
                 node = arc.tail
-        return route[::-1]
+        return backwards[::-1]

@@ -1,6 +1,10 @@
-"""A controller's process. Its arguments are its domain's number and its sockets' descriptors.
+"""The process that plans for one domain. `launch` starts it.
 
-It says `ready`, is sent its share, and answers with its counts and, if it leads, the forest.
+Its arguments are its domain's number, and then one socket descriptor for each domain. The socket
+in the position of its domain leads to the launcher, and the others to the other controllers.
+
+It sends `READY`, receives its `DomainView`, and ends with `DONE` or `ERROR`. From the time that
+it has its view, it also sends a `HEARTBEAT` each second.
 """
 
 import json
@@ -11,42 +15,52 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
 from sofbed.errors import SofbedError
-from sofbed.forest.distributed.domains import Share
+from sofbed.forest.distributed.domains import DomainView
 from sofbed.forest.distributed.mesh import Mesh
-from sofbed.forest.distributed.protocol import Planner
+from sofbed.forest.distributed.messages import ControllerResult, Status
+from sofbed.forest.distributed.protocol import DomainPlanner
 
-_speaking = threading.Lock()
-
-
-def _say(starter: Connection, **message: object) -> None:
-    with _speaking:
-        starter.send_bytes(json.dumps(message).encode())
+_HEARTBEAT_INTERVAL_S = 1
+_send_lock = threading.Lock()
 
 
-def _stay_while_wanted(starter: Connection) -> None:
-    with suppress(OSError):
-        while not wait([starter], 1):
-            _say(starter)
-    os._exit(0)
-
-
-def main(own: int, descriptors: list[int]) -> None:
-    peers: dict[int, Connection] = {n: Connection(own) for n, own in enumerate(descriptors)}
-    starter = peers.pop(own)
-    _say(starter, ready=True)
-    share, mesh = Share(*json.loads(starter.recv_bytes())), Mesh(own, peers)
-    threading.Thread(target=_stay_while_wanted, args=(starter,), daemon=True).start()
+def main(domain: int, descriptors: list[int]) -> None:
+    """Plan for one domain, report to the launcher, and wait until the launcher disconnects."""
+    peers: dict[int, Connection] = {
+        peer: Connection(descriptor) for peer, descriptor in enumerate(descriptors)
+    }
+    launcher = peers.pop(domain)
+    _report(launcher, Status.READY)
+    view = DomainView(*json.loads(launcher.recv_bytes()))
+    mesh = Mesh(domain, peers)
+    threading.Thread(target=_send_heartbeats, args=(launcher,), daemon=True).start()
     try:
-        forest = Planner(share, mesh).plan()
-        found = forest and (forest.vnfs, forest.links, forest.notes)
-        _say(starter, done=(found, mesh.rounds, mesh.messages, mesh.bytes))
+        forest = DomainPlanner(view, mesh).plan()
+        result = ControllerResult(mesh.rounds, mesh.messages, mesh.bytes)
+        if forest is not None:
+            result = result._replace(vnfs=forest.vnfs, links=forest.links, notes=forest.notes)
+        _report(launcher, Status.DONE, result)
     except SofbedError as error:
-        _say(starter, refused=str(error))
+        _report(launcher, Status.ERROR, str(error))
     except (EOFError, OSError):
-        pass  # a peer has died. To stay is to leave no doubt about which
+        pass  # Another controller has died. This one stays, so that the launcher can tell which.
     threading.Event().wait()
 
 
+def _report(launcher: Connection, status: Status, content: object = None) -> None:
+    with _send_lock:
+        launcher.send_bytes(json.dumps([status, content]).encode())
+
+
+def _send_heartbeats(launcher: Connection) -> None:
+    """Send heartbeats until the launcher disconnects, and then end the process."""
+    with suppress(OSError):
+        while not wait([launcher], _HEARTBEAT_INTERVAL_S):
+            _report(launcher, Status.HEARTBEAT)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    domain_number, *socket_descriptors = map(int, sys.argv[1:])
     with suppress(EOFError, OSError):
-        main(int(sys.argv[1]), [int(word) for word in sys.argv[2:]])
+        main(domain_number, socket_descriptors)

@@ -1,186 +1,340 @@
-"""One controller's part in planning. The leader's ends with the forest."""
+"""One controller's part of distributed SOFDA, in the five steps of `docs/planning.md`.
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+Steps 3 and 4 are Mehlhorn's Steiner tree (see `steiner`). Its terminals are the destinations and
+the virtual source.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from sofbed.forest.assemble import assemble
-from sofbed.forest.chains import Chains, ServiceChain
+from sofbed.forest.chains import ChainFinder, ServiceChain, guarantee_notes
 from sofbed.forest.conflicts import Walks
-from sofbed.forest.distributed.domains import Share
-from sofbed.forest.distributed.mesh import Mesh
-from sofbed.forest.distributed.region import ROOT, Label, Link, Region
-from sofbed.forest.model import Forest, Problem
-from sofbed.forest.steiner import pruned
+from sofbed.forest.distributed.domain_graph import DomainGraph, Offer
+from sofbed.forest.distributed.domains import DomainView
+from sofbed.forest.distributed.mesh import DecodedJson, Mesh
+from sofbed.forest.distributed.messages import (
+    NO_DOMAIN,
+    VIRTUAL_SOURCE,
+    Announcement,
+    BorderLabel,
+    Bridge,
+    PathRequest,
+    StageLink,
+    TreeReport,
+    WeightedLink,
+)
+from sofbed.forest.graph import Edge
+from sofbed.forest.model import Forest, LinkEnds, Problem, Vnf
+from sofbed.forest.steiner import prune_leaves
 
 
-class Planner:
-    def __init__(self, share: Share, mesh: Mesh) -> None:
-        self._share, self._mesh, self._region = share, mesh, Region(share)
-        self._home: dict[int, int] = {}  # the domain of each portal
-        self._ending_at: dict[int, ServiceChain] = {}  # for this domain's VMs
-        self._across: dict[int, tuple[float, int]] = {}  # the labels at border links' far ends
+class _Overlay:
+    """The network of all domains' portals, on which chains are found. All controllers know it."""
+
+    def __init__(self, announcements: Mapping[int, Announcement], chain_length: int) -> None:
+        self.domain_of: dict[int, int] = {}  # for each portal
+        links: dict[LinkEnds, float] = {}
+        setup_costs: dict[int, float] = {}
+        for domain, announcement in announcements.items():
+            self.domain_of.update(dict.fromkeys(announcement.portals, domain))
+            links.update({(str(a), str(b)): cost for a, b, cost in announcement.distances})
+            setup_costs.update(announcement.vms)
+        # The chain finder numbers each portal by its index in this list.
+        self._portals = sorted(self.domain_of)
+        self._index_of = {portal: index for index, portal in enumerate(self._portals)}
+        names = tuple(str(portal) for portal in self._portals)
+        self.problem = Problem(
+            nodes=names,
+            links=links,
+            vms={str(vm): setup_costs[vm] for vm in sorted(setup_costs)},
+            sources=(),
+            destinations=names,  # all of them, so that none is removed as a dead end
+            chain_length=chain_length,
+        )
+        self.chain_ratio = 1.0
+
+    @cached_property
+    def _finder(self) -> ChainFinder:
+        # Built on first use, because only the leader and domains with a source need it.
+        return ChainFinder(self.problem)
+
+    def cheapest_chains(self, sources: list[int]) -> list[ServiceChain]:
+        """Return the cheapest chain from any of the sources to each VM."""
+        chains = self._finder.cheapest_chains([self._index_of[source] for source in sources])
+        self.chain_ratio = self._finder.chain_ratio
+        portals = self._portals
+        return [
+            ServiceChain(chain.cost, portals[chain.source], tuple(portals[vm] for vm in chain.vms))
+            for chain in chains.values()
+        ]
+
+    def path(self, vm: int, portal: int) -> list[Edge]:
+        """Return the hops between portals on a shortest path from `portal` to `vm`."""
+        hops = self._finder.path(self._index_of[vm], self._index_of[portal])
+        return [(self._portals[a], self._portals[b]) for a, b in hops]
+
+
+class DomainPlanner:
+    """The planner in one controller. Every controller must call `plan` once."""
+
+    def __init__(self, view: DomainView, mesh: Mesh) -> None:
+        self._view = view
+        self._mesh = mesh
+        self._graph = DomainGraph(view)
+        self._chain_ending_at: dict[int, ServiceChain] = {}  # for the ends in this domain
+        self._remote_labels: dict[int, BorderLabel] = {}  # for the far ends of border links
 
     def plan(self) -> Forest | None:
-        """Its nodes' names are their numbers."""
-        self._share_distances()
-        self._offer_chains()
+        """Run the protocol. Return the forest at the leader, and None at any other controller.
+
+        The forest names each node by its number, written as a string.
+        """
+        overlay = self._share_distances()
+        self._offer_chains(overlay)
         self._find_nearest_terminals()
-        chosen = self._bridge_terminals()
-        return self._finish(self._mesh.gather(self._share.leader, self._report(chosen)))
+        tree_nodes = self._trace_paths(self._choose_bridges())
+        report = self._tree_report(tree_nodes, overlay.chain_ratio)
+        reports = self._mesh.gather(self._view.leader, report)
+        if self._mesh.domain == self._view.leader:
+            return self._build_forest(overlay, [TreeReport(*fields) for fields in reports])
+        self._resolve_paths({})
+        return None
 
-    def _share_distances(self) -> None:
-        share, region = self._share, self._region
-        own = sorted(region.portals), list(region.distances()), share.vms
-        links: dict[tuple[str, str], float] = {}
-        vms: dict[int, float] = {}
-        for domain, (portals, distances, setups) in self._mesh.announce(own).items():
-            self._home |= dict.fromkeys(portals, domain)
-            links |= {(str(a), str(b)): cost for a, b, cost in distances}
-            vms |= dict(setups)
-        self._portals = sorted(self._home)
-        self._place = {node: place for place, node in enumerate(self._portals)}
-        # All are destinations here, so that none is trimmed away as a dead end.
-        nodes, named = tuple(map(str, self._portals)), {str(vm): vms[vm] for vm in sorted(vms)}
-        self._overlay = Problem(nodes, links, named, (), nodes, share.chain_length)
-        self._chains = Chains(self._overlay) if share.sources or self._leads else None
+    def _share_distances(self) -> _Overlay:
+        """Step 1: announce the portals and their distances, and learn those of other domains."""
+        announcement = Announcement(
+            portals=sorted(self._graph.portals),
+            distances=list(self._graph.portal_distances()),
+            vms=self._view.vms,
+        )
+        received = self._mesh.broadcast(announcement)
+        announcements = {domain: Announcement(*fields) for domain, fields in received.items()}
+        return _Overlay(announcements, self._view.chain_length)
 
-    def _offer_chains(self) -> None:
-        """From this domain's sources to every VM, whose own controller keeps the cheapest."""
-        offers: dict[int, list[Any]] = {domain: [] for domain in self._mesh.everyone}
-        if self._chains and self._share.sources:
-            sources = [self._place[source] for source in self._share.sources]
-            for end, (cost, source, vms) in self._chains.cheapest(sources).items():
-                offer = cost, self._portals[source], [self._portals[vm] for vm in vms]
-                offers[self._home[self._portals[end]]].append(offer)
-        heard = [offer for own in self._mesh.exchange(offers).values() for offer in own]
-        for cost, source, vms in sorted(heard):
-            chain = ServiceChain(cost, source, tuple(vms))
-            self._ending_at.setdefault(chain.end, chain)
+    def _offer_chains(self, overlay: _Overlay) -> None:
+        """Step 2: offer each VM's controller a chain to that VM, and keep the cheapest offers."""
+        outgoing: dict[int, list[ServiceChain]] = {domain: [] for domain in self._mesh.all_domains}
+        if self._view.sources:
+            for chain in overlay.cheapest_chains(self._view.sources):
+                outgoing[overlay.domain_of[chain.end]].append(chain)
+        offers = []
+        for chains in self._mesh.exchange(outgoing).values():
+            offers += [ServiceChain(cost, source, tuple(vms)) for cost, source, vms in chains]
+        for chain in sorted(offers):  # the cheapest first
+            self._chain_ending_at.setdefault(chain.end, chain)
 
     def _find_nearest_terminals(self) -> None:
-        """Labels cross the borders until none changes."""
-        region = self._region
-        offers: list[tuple[int, Label]] = [(n, (0.0, n, None)) for n in self._share.destinations]
-        offers += [(end, (chain.cost, ROOT, None)) for end, chain in self._ending_at.items()]
+        """Step 3: pass labels across the borders until no node's nearest terminal changes."""
+        offers: list[Offer] = [(node, 0.0, node, None) for node in self._view.destinations]
+        for end, chain in self._chain_ending_at.items():
+            offers.append((end, chain.cost, VIRTUAL_SOURCE, None))
         while True:
-            news: dict[int, dict[int, Any]] = {domain: {} for domain in self._mesh.everyone}
-            for node in region.spread(offers):
-                for far in region.neighbours[node].keys() & region.beyond.keys():
-                    news[region.beyond[far]][node] = node, *region.labels[node][:2]
-            heard = self._pass_on({to: [*own.values()] for to, own in news.items()})
-            if heard is None:
+            changed_nodes = self._graph.update_terminal_labels(offers)
+            received = self._exchange_until_quiet(self._border_labels(changed_nodes))
+            if received is None:
                 return
-            self._across |= {far: (distance, terminal) for far, distance, terminal in heard}
-            offers = [
-                (node, (distance + cost, terminal, far))
-                for far, distance, terminal in heard
-                for node, cost in region.neighbours[far].items()
-            ]
+            offers = []
+            for fields in received:
+                label = BorderLabel(*fields)
+                self._remote_labels[label.node] = label
+                for neighbour, cost in self._graph.neighbours[label.node].items():
+                    offers.append((neighbour, label.distance + cost, label.terminal, label.node))
 
-    def _bridge_terminals(self) -> set[int]:
-        """The nodes of this domain that lie on the terminals' spanning tree."""
-        labels = {node: label[:2] for node, label in self._region.labels.items()} | self._across
-        labels[ROOT] = 0.0, ROOT
-        bridges = [
-            (labels[a][1], labels[b][1], labels[a][0] + cost + labels[b][0], a, b)
-            for a, b, cost in self._links()
-            if a in labels and b in labels and labels[a][1] != labels[b][1]
-        ]
-        homes = self._region.beyond | {ROOT: -1}
-        own = [
-            (*bridge[:3], [(node, homes.get(node, self._mesh.own)) for node in bridge[3:]])
-            for bridge in _spanning(bridges)
-        ]
-        ends: dict[int, list[int]] = defaultdict(list)
-        offered = self._mesh.gather(self._share.leader, own)
-        for *_, both in _spanning(bridge for theirs in offered for bridge in theirs):
-            for node, domain in both:
-                ends[domain].append(node)
-        starts = self._mesh.scatter(self._share.leader, {d: ends[d] for d in self._mesh.everyone})
-        chosen = set(self._share.destinations)
-        while True:
-            onward: dict[int, list[int]] = {domain: [] for domain in self._mesh.everyone}
+    def _border_labels(self, nodes: list[int]) -> dict[int, list[BorderLabel]]:
+        """Return, for each domain, the labels of those nodes that have a link into it."""
+        graph = self._graph
+        outgoing: dict[int, list[BorderLabel]] = {domain: [] for domain in self._mesh.all_domains}
+        for node in nodes:
+            remote_neighbours = graph.neighbours[node].keys() & graph.remote_domain_of.keys()
+            for domain in {graph.remote_domain_of[neighbour] for neighbour in remote_neighbours}:
+                label = graph.terminal_labels[node]
+                outgoing[domain].append(BorderLabel(node, label.distance, label.origin))
+        return outgoing
+
+    def _choose_bridges(self) -> list[int]:
+        """Step 4: let the leader choose a spanning tree of the terminals from all domains' bridges.
+
+        Returns the ends of the chosen bridges that are in this domain.
+        """
+        bridges = []
+        for offered in self._mesh.gather(self._view.leader, self._cheapest_bridges()):
+            bridges += [Bridge(*fields) for fields in offered]
+        ends_by_domain: dict[int, list[int]] = {domain: [] for domain in self._mesh.all_domains}
+        paths = [(bridge.terminal_a, bridge.terminal_b, bridge.cost) for bridge in bridges]
+        for index in _spanning_forest(paths):
+            for node, domain in bridges[index].ends:
+                if domain != NO_DOMAIN:
+                    ends_by_domain[domain].append(node)
+        bridge_ends: list[int] = self._mesh.scatter(self._view.leader, ends_by_domain)
+        return bridge_ends
+
+    def _cheapest_bridges(self) -> list[Bridge]:
+        """Return a minimum spanning forest of this domain's bridges. The leader needs no others."""
+        terminal_of = {VIRTUAL_SOURCE: VIRTUAL_SOURCE}
+        distance_of = {VIRTUAL_SOURCE: 0.0}
+        for node, label in self._graph.terminal_labels.items():
+            terminal_of[node] = label.origin
+            distance_of[node] = label.distance
+        for node, remote_label in self._remote_labels.items():
+            terminal_of[node] = remote_label.terminal
+            distance_of[node] = remote_label.distance
+
+        link_ends = []
+        paths = []
+        for a, b, cost in self._links_with_virtual_source():
+            if a in terminal_of and b in terminal_of and terminal_of[a] != terminal_of[b]:
+                path_cost = distance_of[a] + cost + distance_of[b]
+                link_ends.append((a, b))
+                paths.append((terminal_of[a], terminal_of[b], path_cost))
+
+        domain_of = self._graph.remote_domain_of | {VIRTUAL_SOURCE: NO_DOMAIN}
+        bridges = []
+        for index in _spanning_forest(paths):
+            ends = [(node, domain_of.get(node, self._mesh.domain)) for node in link_ends[index]]
+            bridges.append(Bridge(*paths[index], ends=ends))
+        return bridges
+
+    def _trace_paths(self, bridge_ends: list[int]) -> set[int]:
+        """Follow each bridge end to its terminal, and return this domain's nodes on such paths."""
+        remote_domain_of = self._graph.remote_domain_of
+        tree_nodes = set(self._view.destinations)
+        starts: list[int] | None = bridge_ends
+        while starts is not None:
+            handovers: dict[int, list[int]] = {domain: [] for domain in self._mesh.all_domains}
             for start in starts:
-                for node in start, *(before for _, before, _ in self._region.way_back(start)):
-                    if node in self._region.beyond:
-                        onward[self._region.beyond[node]].append(node)
+                for node in self._graph.path_to_terminal(start):
+                    if node in remote_domain_of:
+                        handovers[remote_domain_of[node]].append(node)
                     else:
-                        chosen.add(node)
-            if (starts := self._pass_on(onward)) is None:
-                return chosen
+                        tree_nodes.add(node)
+            starts = self._exchange_until_quiet(handovers)
+        return tree_nodes
 
-    def _report(self, chosen: set[int]) -> Any:
-        """A spanning forest of the chosen nodes. No cheapest tree needs any other link."""
-        inside, beyond = chosen | {ROOT}, self._region.beyond
-        links = [link for link in self._links() if inside.intersection(link[:2]) - {ROOT}]
-        own = _spanning(link for link in links if inside.issuperset(link[:2]))
-        own += [link for link in links if link[0] in beyond or link[1] in beyond]
-        empty = not self._share.chain_length
-        chains = [chain for end, chain in self._ending_at.items() if end in chosen or empty]
-        ratio = self._chains.ratio if self._chains else 1.0
-        return sorted(chosen), own, chains, self._share.destinations, ratio
+    def _tree_report(self, tree_nodes: set[int], chain_ratio: float) -> TreeReport:
+        """Return the tree nodes, with a minimum spanning forest of them and their border links.
 
-    def _finish(self, reports: list[Any]) -> Forest | None:
-        """The leader completes the tree, resolves conflicts, and asks for the chains' links."""
-        leader, length = self._share.leader, self._share.chain_length
-        wanted: dict[int, list[tuple[int, int, int]]] = {to: [] for to in self._mesh.everyone}
-        if not self._leads:
-            self._mesh.gather(leader, self._expand(self._mesh.scatter(leader, {})))
-            return None
-        chosen, links, chains, viewers = ([x for own in reports for x in own[n]] for n in range(4))
-        inside, costs = {ROOT, *chosen}, {(a, b): cost for a, b, cost in links}
-        tree = _spanning(link for link in links if inside.issuperset(link[:2]))
-        edges = pruned([(a, b) for a, b, _ in tree], {ROOT, *viewers})
-        ending_at = {chain.end: chain for chain in (ServiceChain(*own) for own in chains)}
-        used = [ending_at[b] for a, b in edges if a == ROOT] if length else [*ending_at.values()]
-        walks = Walks()
-        for chain in used:
-            walks.add(chain.source, chain.vms)
-        assert self._chains
-        for start, vm, stage in walks.legs():
-            for entry in self._chains.path(self._place[vm], self._place[start]):
-                a, b = sorted(self._portals[place] for place in entry)
-                wanted[self._home[a]].append((a, b, stage))
-        answers = self._mesh.gather(leader, self._expand(self._mesh.scatter(leader, wanted)))
-        arcs = [(a, b, costs[a, b], length) for a, b in edges if a != ROOT]
-        arcs += [arc for answer in answers for arc in answer]
-        known = Problem(
-            (),
-            {(str(a), str(b)): cost for a, b, cost, _ in arcs},
-            self._overlay.vms,
-            tuple(dict.fromkeys(str(chain.source) for chain in used)),
-            tuple(map(str, viewers)),
-            length,
+        The cheapest tree over all domains' tree nodes needs no other link of this domain.
+        """
+        remote_nodes = self._graph.remote_domain_of
+        inner_links = []
+        border_links = []
+        for a, b, cost in self._links_with_virtual_source():
+            if b in tree_nodes and (a in tree_nodes or a == VIRTUAL_SOURCE):
+                inner_links.append((a, b, cost))
+            elif (a in tree_nodes and b in remote_nodes) or (b in tree_nodes and a in remote_nodes):
+                border_links.append((a, b, cost))
+        spanning_links = [inner_links[index] for index in _spanning_forest(inner_links)]
+        return TreeReport(
+            nodes=sorted(tree_nodes),
+            links=spanning_links + border_links,
+            chains=[
+                chain
+                for end, chain in self._chain_ending_at.items()
+                if end in tree_nodes or self._view.chain_length == 0
+            ],
+            destinations=self._view.destinations,
+            chain_ratio=chain_ratio,
         )
-        by_stage = [[(str(a), str(b)) for a, b, _, k in arcs if k == n] for n in range(length + 1)]
-        forest = assemble(known, [(str(vm), k) for vm, k in walks.vnfs().items()], by_stage)
-        self._chains.ratio = max(own[4] for own in reports)
-        return Forest(forest.vnfs, forest.links, self._chains.notes(2))
 
-    def _expand(self, entries: list[tuple[int, int, int]]) -> list[tuple[int, int, float, int]]:
-        return [(*link, stage) for a, b, stage in entries for link in self._region.path(a, b)]
+    def _build_forest(self, overlay: _Overlay, reports: list[TreeReport]) -> Forest:
+        """Step 5, at the leader: finish the tree, resolve conflicts, and get the chains' links."""
+        last_stage = self._view.chain_length
+        tree = _steiner_tree_from(reports)
+        chains = _chains_used_by(tree, reports, last_stage)
+        walks = Walks()
+        for chain in chains:
+            walks.add(chain.source, chain.vms)
 
-    def _pass_on(self, outgoing: dict[int, list[Any]]) -> list[Any] | None:
-        """The news for this controller, or None once no controller has any for another."""
-        busy = any(outgoing.values())
-        heard = self._mesh.exchange({to: (busy, own) for to, own in outgoing.items()}).values()
-        return [item for _, own in heard for item in own] if any(b for b, _ in heard) else None
+        requests: dict[int, list[PathRequest]] = {domain: [] for domain in self._mesh.all_domains}
+        for leg in walks.legs():
+            for hop in overlay.path(leg.end, leg.start):
+                start, end = sorted(hop)  # the lower portal's controller announced this distance
+                requests[overlay.domain_of[start]].append(PathRequest(start, end, leg.stage))
+        links = [StageLink(a, b, cost, last_stage) for a, b, cost in tree if a != VIRTUAL_SOURCE]
+        links += self._resolve_paths(requests)
 
-    def _links(self) -> list[Link]:
-        """With one from the virtual source to the end of each chain."""
-        virtual = [(ROOT, end, chain.cost) for end, chain in sorted(self._ending_at.items())]
-        return [*self._share.links, *virtual]
+        known_network = Problem(
+            nodes=(),
+            links={(str(link.a), str(link.b)): link.cost for link in links},
+            vms=overlay.problem.vms,
+            sources=tuple(dict.fromkeys(str(chain.source) for chain in chains)),
+            destinations=tuple(str(node) for report in reports for node in report.destinations),
+            chain_length=last_stage,
+        )
+        links_by_stage: list[list[LinkEnds]] = [[] for _ in range(last_stage + 1)]
+        for link in links:
+            links_by_stage[link.stage].append((str(link.a), str(link.b)))
+        vnfs = [Vnf(str(vm), stage) for vm, stage in walks.vnfs().items()]
+        forest = assemble(known_network, vnfs, links_by_stage)
+        chain_ratio = max(report.chain_ratio for report in reports)
+        return replace(forest, notes=guarantee_notes(chain_ratio, chain_weight=2))
 
-    @property
-    def _leads(self) -> bool:
-        return self._mesh.own == self._share.leader
+    def _resolve_paths(self, requests: Mapping[int, list[PathRequest]]) -> list[StageLink]:
+        """Answer the leader's path requests. At the leader, return all controllers' answers."""
+        answer = []
+        for start, end, stage in self._mesh.scatter(self._view.leader, requests):
+            for a, b, cost in self._graph.portal_path(start, end):
+                answer.append(StageLink(a, b, cost, stage))
+        answers = self._mesh.gather(self._view.leader, answer)
+        return [StageLink(*fields) for domain_answer in answers for fields in domain_answer]
+
+    def _exchange_until_quiet(
+        self, outgoing: Mapping[int, Sequence[object]]
+    ) -> list[DecodedJson] | None:
+        """Return the items sent to this controller, or None if no controller sent any to anyone."""
+        is_sending = any(outgoing.values())
+        received = self._mesh.exchange(
+            {domain: (is_sending, items) for domain, items in outgoing.items()}
+        )
+        if not any(peer_is_sending for peer_is_sending, _ in received.values()):
+            return None
+        return [item for _, items in received.values() for item in items]
+
+    def _links_with_virtual_source(self) -> list[WeightedLink]:
+        chains = sorted(self._chain_ending_at.items())
+        return [*self._view.links, *((VIRTUAL_SOURCE, end, chain.cost) for end, chain in chains)]
 
 
-def _spanning(links: Iterable[Any]) -> list[Any]:
-    """Kruskal's. Each link begins with its two ends and its cost."""
-    ordered = sorted(links, key=lambda link: (link[2], link[0] == ROOT))
-    parts = DisjointSet([end for link in ordered for end in link[:2]])
-    return [link for link in ordered if parts.merge(link[0], link[1])]
+def _steiner_tree_from(reports: list[TreeReport]) -> list[WeightedLink]:
+    """Return a minimum spanning tree of the reported nodes, without its unneeded branches."""
+    nodes = {VIRTUAL_SOURCE}
+    terminals = {VIRTUAL_SOURCE}
+    for report in reports:
+        nodes.update(report.nodes)
+        terminals.update(report.destinations)
+    links = []
+    for report in reports:
+        links += [(a, b, cost) for a, b, cost in report.links if a in nodes and b in nodes]
+    spanning_links = [links[index] for index in _spanning_forest(links)]
+    cost_of = {(a, b): cost for a, b, cost in spanning_links}
+    return [(a, b, cost_of[a, b]) for a, b in prune_leaves(list(cost_of), terminals)]
+
+
+def _chains_used_by(
+    tree: list[WeightedLink], reports: list[TreeReport], chain_length: int
+) -> list[ServiceChain]:
+    chain_ending_at = {}
+    for report in reports:
+        for cost, source, vms in report.chains:
+            chain = ServiceChain(cost, source, tuple(vms))
+            chain_ending_at[chain.end] = chain
+    if chain_length == 0:
+        return list(chain_ending_at.values())  # an empty chain costs nothing, so offer them all
+    return [chain_ending_at[b] for a, b, _ in tree if a == VIRTUAL_SOURCE]
+
+
+def _spanning_forest(links: Iterable[WeightedLink]) -> list[int]:
+    """Return the indices of a minimum spanning forest's links, by Kruskal's algorithm.
+
+    Among links of equal cost, those from the virtual source come last.
+    """
+    cheapest_first = sorted(
+        (cost, a == VIRTUAL_SOURCE, index, a, b) for index, (a, b, cost) in enumerate(links)
+    )
+    components = DisjointSet([end for *_, a, b in cheapest_first for end in (a, b)])
+    # `merge` returns False for a link that would close a cycle.
+    return [index for _, _, index, a, b in cheapest_first if components.merge(a, b)]

@@ -1,68 +1,102 @@
-"""Branch and bound on the VMs that the relaxation uses for two VNFs."""
+"""Make the relaxation exact, by branch and bound on the VMs that it uses for two VNFs."""
 
 import heapq
 import itertools
 from collections import defaultdict
 from contextlib import suppress
+from typing import NamedTuple
 
-import numpy as np
-
-from sofbed.forest.search.job import Job
-from sofbed.forest.search.runs import Floors, Runs, Use
-from sofbed.forest.search.sites import Tree
-from sofbed.forest.search.subsets import Relaxation
-
-SLACK = 1e-9  # costs within this share of each other are equal
+from sofbed.forest.search.relaxation import COST_TOLERANCE, Relaxation
+from sofbed.forest.search.segments import Placement, SegmentBounds, Segments
+from sofbed.forest.search.sites import SiteForest
+from sofbed.forest.search.subproblem import Subproblem
 
 
-class Branching:
-    """Improves on `best`, and raises `bound`, in as many goes as its user likes."""
+class _Branch(NamedTuple):
+    """The solutions that use none of some placements. The heap orders these by their fields."""
 
-    def __init__(self, job: Job, best: Tree) -> None:
+    lower_bound: float
+    tie_break: int
+    forbidden: frozenset[Placement]
+
+
+class BranchAndBound:
+    """A best-first search that improves `best` and raises `lower_bound`, and can be resumed.
+
+    Parameters: `best` is a valid forest to start from. Its cost, like every cost here, includes
+    the subproblem's fixed steps.
+
+    Guarantee: once `lower_bound` equals the cost of `best`, no solution is cheaper.
+
+    Complexity: one `Relaxation` for each branch. The number of branches is exponential in the
+    worst case, which is a long chain on few VMs.
+    """
+
+    def __init__(self, subproblem: Subproblem, best: SiteForest) -> None:
         self.best = best
-        self.work = 0
-        self._job, self._floors = job, Floors(job)
-        self._kept = job.sites.cost(job.kept)
-        self._order = itertools.count(0, -1)  # the newest first among equals, to get deep soon
-        self._open: list[tuple[float, int, frozenset[Use]]] = [(self._kept, 1, frozenset())]
+        self.work_done = 0
+        self._subproblem = subproblem
+        self._segment_bounds = SegmentBounds(subproblem)
+        self._fixed_cost = subproblem.sites.cost(subproblem.fixed_steps)
+        # Among equal bounds the newest branch comes first, so that the search goes deep early.
+        self._tie_breaks = itertools.count(0, -1)
+        self._open = [_Branch(self._fixed_cost, next(self._tie_breaks), frozenset())]
 
     @property
-    def bound(self) -> float:
-        """No result of the job costs less."""
-        if self._open and self._open[0][0] < self.best.cost * (1 - SLACK):
-            return self._open[0][0]
+    def lower_bound(self) -> float:
+        """Return a cost below which the subproblem has no solution."""
+        if self._open and self._open[0].lower_bound < self.best.cost * (1 - COST_TOLERANCE):
+            return self._open[0].lower_bound
         return self.best.cost
 
-    def search(self, work: float, deadline: float) -> None:
-        """Take at least one step, and stop once `work` is spent in all."""
+    def search(self, max_work: float, deadline: float) -> None:
+        """Search until a proof, the deadline, or `max_work` in total over all calls.
+
+        The work is checked after each branch, so a small `max_work` still allows one.
+        """
         with suppress(TimeoutError):
-            while self.bound < self.best.cost:
-                self._step(deadline)
-                self.work += self._job.work
-                if self.work >= work:
+            while self.lower_bound < self.best.cost:
+                self._solve_next_branch(deadline)
+                self.work_done += self._subproblem.work
+                if self.work_done >= max_work:
                     break
 
-    def _step(self, deadline: float) -> None:
-        job, (floor, _, banned) = self._job, self._open[0]
-        setups = job.setups
-        for vm, place in banned:
-            setups[place, vm] = np.inf
-        limit = self.best.cost * (1 + SLACK) - self._kept
-        relaxed = Relaxation(job, Runs(job, self._floors, setups), limit, deadline)
-        heapq.heappop(self._open)
-        if relaxed.cost > limit:
+    def _solve_next_branch(self, deadline: float) -> None:
+        subproblem = self._subproblem
+        branch = self._open[0]
+        segments = Segments(subproblem, self._segment_bounds, branch.forbidden)
+        cost_limit = self.best.cost * (1 + COST_TOLERANCE) - self._fixed_cost
+        relaxation = Relaxation(subproblem, segments, cost_limit, deadline)
+        heapq.heappop(self._open)  # only now, so that the branch stays open after a timeout
+        if relaxation.cost > cost_limit:
             return
-        # A site with other VMs to spare can take a clash, so this is often a forest all the same.
-        tree = job.sites.tree(job.kept + relaxed.steps)
-        if tree.cost <= self.best.cost:
-            self.best = tree
-        places = defaultdict(list)
-        for vm, place in sorted(set(relaxed.uses)):
-            places[vm].append(place)
-        vm = max(places, key=lambda vm: (len(places[vm]), -job.setup[vm]), default=-1)
-        if len(places[vm]) > 1:
-            cut = places[vm][len(places[vm]) // 2]
-            for side in range(cut), range(cut, job.sites.length):
-                more = banned | {(vm, place) for place in side}
-                cost = max(floor, self._kept + relaxed.cost)
-                heapq.heappush(self._open, (cost, next(self._order), more))
+
+        # Even if a VM is used twice, this is a valid forest when its site has another free VM.
+        forest = subproblem.sites.from_steps(subproblem.fixed_steps + relaxation.steps)
+        if forest.cost <= self.best.cost:
+            self.best = forest
+        lower_bound = max(branch.lower_bound, self._fixed_cost + relaxation.cost)
+        for newly_forbidden in self._resolutions(relaxation.placements):
+            forbidden = branch.forbidden | newly_forbidden
+            heapq.heappush(self._open, _Branch(lower_bound, next(self._tie_breaks), forbidden))
+
+    def _resolutions(self, placements: list[Placement]) -> list[set[Placement]]:
+        """Return the placements to forbid in each of two new branches. None are needed if valid.
+
+        The most used VM is chosen, and among those the cheapest. One branch forbids it in the
+        earlier positions of the chain, and the other in the later ones.
+        """
+        positions_of = defaultdict(list)
+        for placement in sorted(set(placements)):
+            positions_of[placement.vm].append(placement.position)
+        reused_vms = [vm for vm, positions in positions_of.items() if len(positions) > 1]
+        if not reused_vms:
+            return []
+        setup_costs = self._subproblem.setup_costs
+        vm = max(reused_vms, key=lambda vm: (len(positions_of[vm]), -setup_costs[vm]))
+        middle = positions_of[vm][len(positions_of[vm]) // 2]
+        chain_length = self._subproblem.sites.chain_length
+        return [
+            {Placement(vm, position) for position in range(middle)},
+            {Placement(vm, position) for position in range(middle, chain_length)},
+        ]

@@ -124,7 +124,7 @@ class ActiveForests:
         plan = self.streams[event.stream].plan
         if plan is not first_plan:
             # Report the time and the messages of the planning, not those of the rerouting.
-            forest = replace(plan.forest, protocol_stats=first_plan.forest.protocol_stats)
+            forest = replace(plan.forest, effort=first_plan.forest.effort)
             self._set_plan(event.stream, replace(plan, forest=forest, seconds=first_plan.seconds))
 
     def _adjust_stream(self, event: ViewerJoin | ViewerLeave | VnfInsertion | VnfDeletion) -> None:
