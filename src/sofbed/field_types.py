@@ -320,7 +320,7 @@ NumberOrRange = float | Range[float]
 RateOrRange = Annotated[NumberOrRange, _RATE.validator, _RATE.serializer]
 CostOrRange = Annotated[NumberOrRange, _COST.validator, _COST.serializer]
 ShareOrRange = Annotated[NumberOrRange, _SHARE.validator, _SHARE.serializer]
-DrawableTime = Annotated[NumberOrRange, _TIME.validator, _TIME.serializer]  # a time or a range
+TimeOrRange = Annotated[NumberOrRange, _TIME.validator, _TIME.serializer]
 CountOrRange = Annotated[int | Range[int], _COUNT.validator, _COUNT.serializer]
 
 

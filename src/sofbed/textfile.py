@@ -54,7 +54,7 @@ def read_text(path: Path, legacy_encoding: str | None = None) -> str:
             raise InputError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8") from None
         text = data.decode(legacy_encoding)
     if not text.strip():
-        raise InputError(f"{path}: it is empty")
+        raise InputError(f"{path}: the file is empty")
     return normalize_unicode(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 

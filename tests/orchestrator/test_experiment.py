@@ -150,7 +150,7 @@ def load_text(text, name="lab.yaml", encoding="utf-8"):
         (MINIMAL + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (MINIMAL + "seed: [1", "lab.yaml:9: "),
         ("topology: testbed15\nsources: a\ndestinations: b", 'Did you mean "testbed14"?'),
-        ("", "it is empty"),
+        ("", "the file is empty"),
         ("# to do", "expected keys and their values"),
     ],
     ids=lambda value: value[-30:],

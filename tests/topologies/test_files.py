@@ -103,7 +103,7 @@ def test_a_first_row_a_b_is_a_link_if_a_or_b_is_used_as_a_node():
         ("e.csv", "a,b,cost\nx,y,1,5", "e.csv:2: the row has more cells"),
         ("e.csv", "a;b;cost\nx;y;1.234", "ambiguous"),
         ("e.csv", "a,b\nx,y\ny,#REF!", 'e.csv:3: "#REF!" is a spreadsheet'),
-        ("e.csv", "", "it is empty"),
+        ("e.csv", "", "the file is empty"),
         ("i.txt", INET.removesuffix("1\t2\t12\n"), "declares 3 nodes and 2 links, but 4 lines"),
         ("i.txt", INET.replace("1\t2\t12", "1\t9\t12"), 'i.txt:6: a link ends at "9"'),
         ("n.txt", SNDLIB_NATIVE[: SNDLIB_NATIVE.index("  L2")], "ends before"),

@@ -57,7 +57,7 @@ def _load_network(source: str) -> Network:
     if Path(source).suffix.lower() in _EXPERIMENT_SUFFIXES:
         return sample_scenario(load(source).settings, 1).network
     topology = sources.find(source, Path())
-    topology.tell_changes()
+    topology.log_notes()
     return topology.network
 
 

@@ -66,7 +66,7 @@ def _checked_settings(content: object, origin: SourceFile) -> Settings:
     except SettingError as error:
         raise origin.error(error.key_path, str(error)) from None
     if settings.topology.base:
-        settings.topology.base.tell_changes()
+        settings.topology.base.log_notes()
     return settings
 
 

@@ -35,7 +35,7 @@ class TopologySource:
     network: Network = field(repr=False)
     sha256: str | None = None  # of the file, if there is one
 
-    def tell_changes(self) -> None:
+    def log_notes(self) -> None:
         """Log a warning for each thing that was changed or ignored when the network was read."""
         for note in self.network.notes:
             warn_once(f"{Path(self.reference).name}: {note}")

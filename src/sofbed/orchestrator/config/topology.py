@@ -49,7 +49,7 @@ class TraceEntry(Section):
     # A shaper lets two extra packets through at each change of rate. With a step under 0.1 s,
     # they would distort the rate.
     step: Annotated[float, field_types.time(0.1, 3600), AS_TIME] = 0.5
-    start: field_types.DrawableTime = 0.0
+    start: field_types.TimeOrRange = 0.0
 
     shorthands = ("string",)
 

@@ -84,7 +84,7 @@ def _link_parameters(segment: Segment) -> dict[str, str]:
             f"{segment.name} has different parameters in its two directions, "
             "which an inventory cannot describe"
         )
-    return forward.written()
+    return forward.as_settings()
 
 
 def _login_of(node_id: str, node: Element, user: str | None) -> str:

@@ -119,7 +119,7 @@ def _shapeable_params(link: Link, bandwidth_varies: bool) -> EmulabParams:
 def _link_extras(link: Link, params: EmulabParams) -> Extras:
     """Return a link's extras, which are empty if Emulab's `params` describe the link fully."""
     exact_settings = _exact_settings(link)
-    exported_settings = params.written()
+    exported_settings = params.as_settings()
     if exact_settings == exported_settings:
         return {}
     return {**exact_settings, "exported": exported_settings}

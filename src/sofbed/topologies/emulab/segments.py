@@ -46,7 +46,7 @@ class EmulabParams(NamedTuple):
             loss=max(self.loss, other.loss),
         )
 
-    def written(self) -> dict[str, str]:
+    def as_settings(self) -> dict[str, str]:
         """Return the parameters that are set, as an experiment file writes them."""
         settings = {}
         if self.kbps:
@@ -209,7 +209,7 @@ def _add_segments(builder: NetworkBuilder, segments: Sequence[Segment]) -> None:
         for link in segment.links():
             if link.forward != link.backward:
                 asymmetric_links.append(segment.name)
-            emulab_settings = link.forward.worst_with(link.backward).written()
+            emulab_settings = link.forward.worst_with(link.backward).as_settings()
             settings, was_edited = _apply_extras(emulab_settings, segment.extras)
             if was_edited:
                 edited_links.append(segment.name)
