@@ -1,7 +1,7 @@
-# An inventory to copy: two instances of an HP switch, and a server with Open vSwitch between them.
-# Its names are those of the experiment's nodes. docs/labs.md has every key.
+# An inventory to copy: two OpenFlow instances of an HP switch, with an Open vSwitch between them.
+# Switches and hosts are named after the experiment's nodes. docs/labs.md explains every key.
 controller:
-  listen: 127.0.0.1:6653  # put this machine's address on the switches' control network here
+  listen: 127.0.0.1:6653  # replace with this machine's address on the control network
 
 switches:
   s: {datapath: 00030026f1212000, profile: hp-v2}
@@ -9,7 +9,7 @@ switches:
   m:
     datapath: 0x1
     machine: me@server.lab.invalid
-    bridge: {2: eno2, 3: eno3}  # which `sofbed provision` makes
+    bridge: {2: eno2, 3: eno3}  # `sofbed provision` creates this bridge
 
 cables:
   - {a: s, a_port: 2, b: m, b_port: 2, bandwidth: 1Gbps}

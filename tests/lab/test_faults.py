@@ -16,6 +16,7 @@ from tests.support import SMALL_VIDEO, SOFBED, command, fork, saved, until
 
 LONG_VIDEO = {"video": SMALL_VIDEO | {"duration": "20s"}, "chain": [], "destinations": "d"}
 SHAPED_LINK = {"s_m1": {"bandwidth": "5Mbps"}}
+HOST_PROCESS = "-E -s -m sofbed."  # in the command line of the host agent and of each program
 SOFBED_COOKIE = "0x736f66626564"
 
 
@@ -164,7 +165,7 @@ def test_a_host_that_is_lost_in_mid_trial_fails_the_trial(lab):
     set_control_link_of_s("up")
     # There may be nothing to clean, if the host has noticed the lost connection and cleaned itself.
     assert all(line.startswith('host "s": processes ended') for line in clean(inventory))
-    assert not find("python", "sofbed.vnfs")
+    assert not find("python", HOST_PROCESS)
 
 
 def test_clean_removes_what_a_killed_run_left(lab):
@@ -175,7 +176,7 @@ def test_clean_removes_what_a_killed_run_left(lab):
         with pytest.raises(sofbed.InputError, match="another command is using"):
             clean(lab.inventory)
         # Unless they are stopped, the hosts' processes end with their connections and clean up.
-        stopped = [pid for pid, line in descendants().items() if "-E -s -m sofbed." in line]
+        stopped = [pid for pid, line in descendants().items() if HOST_PROCESS in line]
         for pid in stopped:
             os.kill(pid, signal.SIGSTOP)
         run.kill()

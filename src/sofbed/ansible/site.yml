@@ -1,8 +1,8 @@
 ---
 - name: Prepare a lab for sofbed
   hosts: all
-  gather_facts: false # a bare machine has no Python yet
-  # A bare machine has no sudo either, which root does not need.
+  gather_facts: false # a minimal installation may not have Python yet
+  # A minimal installation may not have sudo either, so root does not use it.
   become: "{{ ansible_user | default('') != 'root' }}"
   roles:
     - role: common

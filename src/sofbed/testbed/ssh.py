@@ -1,8 +1,8 @@
 """Processes that run on a host over SSH.
 
 `SshProcess` is the same on every testbed. It works over a `Channel`, which has two
-implementations. The emulated testbed uses paramiko, through `Host` in this module. A lab uses the
-user's OpenSSH client, through `sofbed.testbed.lab.openssh`.
+implementations. The emulated testbed uses paramiko, through `ParamikoHost` in this module. A lab
+uses the user's OpenSSH client, through `sofbed.testbed.lab.openssh`.
 """
 
 import logging
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 LineHandler = Callable[[bytes | None], None]  # gets each line of output, and None at the end
 
 _PARAMIKO_TIMEOUT_S = 20
+_PARAMIKO_BLOCK_BYTES = 1 << 20
 _EXIT_WAIT_S = 2  # for the log and the exit status of a process whose output has ended
 _LOG_LINES_TO_QUOTE = 3
 # What OpenSSH prints when a login fails, and what that means for the user.
@@ -79,7 +80,11 @@ class SshProcess:
     ) -> None:
         self._channel = channel
         self._log_path = log
-        self._log_file = log.open("wb", buffering=0)
+        try:
+            self._log_file = log.open("wb", buffering=0)
+        except OSError:
+            channel.disconnect()  # the caller gets no object through which to end the process
+            raise
         self.started = start_marker is None
         self._started_or_ended = threading.Event()
         self._log_writer = threading.Thread(target=self._write_log, daemon=True)
@@ -158,8 +163,8 @@ def _explain_failed_start(log: str) -> str:
     return "; ".join(log.splitlines()[-_LOG_LINES_TO_QUOTE:]) or "ssh exited without a message"
 
 
-class Host:
-    """A paramiko connection to a host. It uses only the keys that it is given.
+class ParamikoHost:
+    """A `Host` that is reached with paramiko. It uses only the keys that it is given.
 
     `python` is the command that starts a Python there that can import sofbed.
     """
@@ -224,10 +229,10 @@ class _ParamikoChannel:
         self._channel = channel
 
     def read_stdout(self) -> bytes:
-        return self._channel.recv(1 << 20)
+        return self._channel.recv(_PARAMIKO_BLOCK_BYTES)
 
     def read_stderr(self) -> bytes:
-        return self._channel.recv_stderr(1 << 16)
+        return self._channel.recv_stderr(_PARAMIKO_BLOCK_BYTES)
 
     def write(self, data: bytes) -> None:
         with suppress(*_paramiko_errors()):

@@ -12,7 +12,7 @@ from sofbed.testbed.flows import Rule
 from sofbed.testbed.interface import PortStats, TestbedStats
 from sofbed.testbed.pipe_rpc import RpcClient
 from sofbed.testbed.spec import TestbedSpec
-from sofbed.testbed.ssh import Host
+from sofbed.testbed.ssh import ParamikoHost
 
 _SANDBOX_MODULE = "sofbed.testbed.emulated.sandbox"
 # Longer than the timeouts inside the sandbox, whose errors say more about the cause.
@@ -66,11 +66,11 @@ class EmulatedTestbed:
         """Take the link between two nodes down, or bring it up."""
         self._sandbox.call(SandboxCalls.set_state, a, b, up)
 
-    def login(self, node: str) -> Host:
+    def login(self, node: str) -> ParamikoHost:
         """Return an SSH connection to a node's host."""
         # Only the sandbox can reach the host, so it connects and passes the socket to us.
         connection = self._sandbox.call(SandboxCalls.connect_to_sshd, node)
-        return Host(
+        return ParamikoHost(
             name=node,
             connection=connection,
             user=sshd.USER,

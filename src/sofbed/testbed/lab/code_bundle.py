@@ -20,6 +20,7 @@ _HOST_SIDE_FILES = (
     "json_rpc.py",
     "vnfs/**/*.py",
     "testbed/__init__.py",
+    "testbed/programs.py",
     "testbed/lab/__init__.py",
     "testbed/lab/agent/*.py",
 )

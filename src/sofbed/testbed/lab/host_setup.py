@@ -1,9 +1,9 @@
 """Checks a trial's hosts, connects them to the measured network, and sends them their files."""
 
-from collections.abc import Mapping
-from ipaddress import IPv4Network
+from ipaddress import IPv4Interface, IPv4Network
 
 from sofbed.errors import TrialError
+from sofbed.testbed.host_routes import host_network_changes
 from sofbed.testbed.lab.agent.messages import ChangeNetwork, Describe, HostFacts, NetworkInterface
 from sofbed.testbed.lab.agent.undo_log import ReversibleCommand
 from sofbed.testbed.lab.hosts import LabMachines, in_parallel
@@ -34,16 +34,24 @@ def set_up_hosts(
         return facts
 
     def configure(node: str) -> None:
-        neighbours = {
-            port_map.address[other]: interfaces[other] for other in hosts if other != node
-        }
-        steps = _addressing_steps(
-            interface=interfaces[node],
-            address=port_map.address[node],
+        interface = interfaces[node]
+        changes = host_network_changes(
+            interface=interface.name,
+            address=IPv4Interface(f"{port_map.address[node]}/32"),
             subnet=subnet,
+            multicast_groups=_MULTICAST_GROUPS,
             congestion_control=spec.congestion_control,
-            neighbours=neighbours,
+            neighbour_macs={
+                port_map.address[other]: str(interfaces[other].mac)
+                for other in hosts
+                if other != node
+            },
         )
+        steps = []
+        if not interface.is_up:
+            set_link = f"link set dev {interface.name}"
+            steps.append(ReversibleCommand(f"{set_link} up", undo=f"{set_link} down"))
+        steps += [ReversibleCommand(change.command, undo=change.undo) for change in changes]
         hosts[node].call(ChangeNetwork("ip", steps))
         for kind in spec.process_kinds.get(node, ()):
             for path in spec.files.get(kind, ()):
@@ -80,37 +88,3 @@ def _find_interface(node: str, facts: HostFacts, name_or_mac: str) -> NetworkInt
     problem = f"{len(matches)} interfaces with the address" if matches else "no interface"
     listing = ", ".join(f"{interface.name} ({interface.mac})" for interface in facts.interfaces)
     raise TrialError(f'host "{node}" has {problem} {name_or_mac}. Its interfaces are: {listing}')
-
-
-def _addressing_steps(
-    interface: NetworkInterface,
-    address: str,
-    subnet: IPv4Network,
-    congestion_control: str,
-    neighbours: Mapping[str, NetworkInterface],
-) -> list[ReversibleCommand]:
-    """Return the `ip` commands that give a host its address, routes and static ARP entries.
-
-    `neighbours` has the data interface of each other host, by its address.
-    """
-    device = f"dev {interface.name}"
-
-    def add(kind: str, target: str, options: str = "") -> ReversibleCommand:
-        return ReversibleCommand(
-            command=f"{kind} add {target} {device} {options}", undo=f"{kind} del {target} {device}"
-        )
-
-    steps = []
-    if not interface.is_up:
-        steps.append(ReversibleCommand(f"link set {device} up", undo=f"link set {device} down"))
-    steps += [
-        add("address", f"{address}/32"),
-        add("route", str(subnet), f"src {address} congctl {congestion_control}"),
-        # The kernel removes this route together with the address.
-        ReversibleCommand(f"route replace local {address} {device} congctl {congestion_control}"),
-        # Without this route, multicast would leave by the control network.
-        add("route", str(_MULTICAST_GROUPS), f"src {address}"),
-    ]
-    for neighbour_address, neighbour in neighbours.items():
-        steps.append(add("neighbour", neighbour_address, f"lladdr {neighbour.mac}"))
-    return steps

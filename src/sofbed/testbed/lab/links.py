@@ -40,17 +40,11 @@ class LinkTotals(NamedTuple):
     stray_drops: dict[str, int]  # packets lost where no setting asks for loss, by place
 
 
-class _QueueStats(NamedTuple):
-    all_drops: int = 0  # random loss included
-    overflow_drops: int = 0
-    queued_bytes: int = 0
-
-
 class _Reading(NamedTuple):
     """The sending end of one direction of a link. Its queue is all zeros if it is not shaped."""
 
     port: PortState
-    queue: _QueueStats
+    queue: shaping.QueueStats
 
 
 class LabLinks:
@@ -127,7 +121,7 @@ class LabLinks:
             direction: PortStats(
                 up=reading.port.up,
                 bytes=reading.port.bytes,
-                drops=reading.port.dropped + reading.queue.overflow_drops,
+                drops=reading.port.dropped + reading.queue.queue_drops,
                 queued=reading.queue.queued_bytes,
             )
             for direction, reading in self._read(directions).items()
@@ -229,10 +223,10 @@ class LabLinks:
             port = ports_by_switch[sender].get(number)
             if not port:
                 raise TrialError(f'port {number} of switch "{sender}" has disappeared')
-            queue = _QueueStats()
+            queue = shaping.QueueStats()
             shaper = self._shapers.get((sender, receiver))
             if shaper:
-                queue = _QueueStats(*shaper.queue(port.name, qdiscs[self._machines[sender]]))
+                queue = shaper.queue(port.name, qdiscs[self._machines[sender]])
             readings[sender, receiver] = _Reading(port, queue)
         return readings
 

@@ -1,6 +1,5 @@
 """The orchestrator's connection to one machine of a lab, and to the host agent that runs on it."""
 
-import hashlib
 import shutil
 import tempfile
 import time
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 from sofbed import json_rpc
 from sofbed.errors import TrialError
+from sofbed.fileio import sha256_of
 from sofbed.json_rpc import ReplyT, Request
 from sofbed.testbed.lab import openssh
 from sofbed.testbed.lab.agent import bootstrap, messages
@@ -24,6 +24,7 @@ _AGENT_MODULE = "sofbed.testbed.lab.agent.daemon"
 # program. It reads without a buffer, so that the rest stays for the process that it becomes.
 _RUN_FIRST_LINE = """-I -c 'exec(eval(open(0,"rb",0,closefd=False).readline()))'"""
 _FILE_BLOCK_BYTES = 1 << 19
+_HASH_DIGITS = 16
 _CLOCK_SAMPLES = 5
 _EXIT_GRACE_S = 1.0
 
@@ -180,5 +181,4 @@ class LabMachine:
 @cache
 def _content_hash(path: Path, size: int, modified_ns: int) -> str:
     """Return a short hash of a file. The size and the time serve only as keys of the cache."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return sha256_of(path)[:_HASH_DIGITS]

@@ -51,7 +51,7 @@ class LabTestbed:
             switch = self._tables.switches[rule.switch]
             risky_feature = switch.profile.risk(rule)
             if risky_feature:
-                risk = f"{switch} has a rule with {risky_feature}"
+                risk = f"{switch} has a flow entry with {risky_feature}"
                 self._slow_path_risks.add(risk)
                 warn_once(
                     f"WARNING: {risk}. The switch may forward those packets in software, at 100 "
@@ -114,7 +114,7 @@ class LabTestbed:
             self._link_timers.check()
 
     def stop_measuring(self) -> TestbedStats:
-        """Stop measuring, check that the switches still hold their rules, and return the data."""
+        """Stop measuring, verify the switches' flow entries, and return the statistics."""
         switch_cpu = [machine.call(StopSwitchCpuMeter()) for machine in self._switch_machines()]
         timers = self._link_timers
         if timers:

@@ -6,7 +6,6 @@ When its standard input ends, as it does with the SSH connection, it restores th
 import json
 import os
 import platform
-import re
 import select
 import shutil
 import socket
@@ -21,6 +20,7 @@ from typing import Any
 from sofbed import json_rpc
 from sofbed.cpu import CpuEvidence, CpuMeter
 from sofbed.errors import TrialError
+from sofbed.testbed import programs
 from sofbed.testbed.lab.agent import bootstrap, messages
 from sofbed.testbed.lab.agent.undo_log import UndoLog, run_batch
 
@@ -31,12 +31,9 @@ _LOCK_WAIT_S = 2  # lets the agent of a run that has just ended restore the mach
 _LOCK_RETRY_S = 0.01
 _PROBE_PORT = 9998
 _PROBE_BYTES = 1400
-_PRINT_VLC_VERSION = """import vlc
-assert vlc.Instance("--quiet", "--ignore-config").video_filter_list_get()
-print(vlc.libvlc_get_version().decode())"""
 _VERSION_COMMANDS = {
     "FFmpeg": ("ffmpeg", "-version"),
-    "libVLC": (sys.executable, "-Esc", _PRINT_VLC_VERSION),
+    "libVLC": (sys.executable, "-Esc", programs.VLC_PROBE),
 }
 
 
@@ -77,7 +74,9 @@ class HostAgent:
             self._has_claimed = False
 
     def _claim(self, request: messages.Claim) -> messages.Leftovers:
-        killed = self._undo_log.kill_processes() if request.force else 0
+        killed = 0
+        if request.force:  # a hung agent holds the lock until it is killed
+            killed += self._undo_log.kill_processes()
         self._acquire_lock()
         bootstrap.record_this_process(self._records)
         killed += self._undo_log.kill_processes()
@@ -170,13 +169,8 @@ def _describe(request: messages.Describe) -> messages.HostFacts:
 
 def _version_of(program: str) -> str | None:
     """Return a program's version, or None if the program does not run."""
-    command = _VERSION_COMMANDS[program]
-    try:
-        output = subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True)
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    version = re.search(r"(?<=version )\S+|\d+\.\d[^\s,]*", output)
-    return version[0] if version else "unknown"
+    check = programs.check_version(_VERSION_COMMANDS[program])
+    return check.version if check.succeeded else None
 
 
 def _query(program: str, arguments: Sequence[str]) -> list[dict[str, Any]]:
@@ -194,8 +188,7 @@ def _adjust_queues(request: messages.AdjustQueues) -> None:
 
 def main() -> None:
     """Answer requests until standard input ends, and then restore the machine."""
-    # An ordinary user's PATH often lacks the folders of `ip` and `tc`.
-    os.environ["PATH"] = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
+    os.environ["PATH"] = programs.search_path()
     agent = HostAgent(home=Path.cwd().parent)  # `bootstrap` starts it in the code bundle's folder
     server = json_rpc.Server(reported_errors=(TrialError, OSError, subprocess.CalledProcessError))
     agent.register_with(server)

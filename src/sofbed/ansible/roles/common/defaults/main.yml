@@ -1,3 +1,3 @@
 ---
-# A user who is to run `ip` and `tc` without a password. That is as good as being root.
+# A user who may run `ip` and `tc` with sudo and no password. This is equivalent to root access.
 common_sudoer: ""

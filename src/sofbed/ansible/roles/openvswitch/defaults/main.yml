@@ -1,6 +1,12 @@
 ---
-# Each has a name, a datapath, a protocol, perhaps a controller, and ports. Each port has a number
-# and a device, by name or MAC address, and may be internal.
+# The bridges to create. `sofbed provision` fills this in from the inventory. An example:
+#   - name: sofbed0
+#     datapath: "0000000000000001"
+#     protocol: OpenFlow13
+#     controller: tcp:192.0.2.1:6653  # optional
+#     ports:
+#       - {number: 2, device: eno2}  # an interface's name or MAC address
+#       - {number: 1, device: sofbed-host, internal: true}
 openvswitch_bridges: []
-# Or netdev, where the kernel has no Open vSwitch.
+# Use netdev, the userspace datapath, if the kernel has no Open vSwitch module.
 openvswitch_datapath_type: system

@@ -6,13 +6,14 @@
     install_recommends: false
   register: openvswitch_package
 
-- name: Make the bridges
+- name: Create or update the bridges
+  # In check mode, a package that was missing has not really been installed.
   when: not (ansible_check_mode and openvswitch_package.changed | default(false))
   ansible.builtin.script:
     cmd: >-
-      bridges.py {{ 'check' if ansible_check_mode else 'make' }}
+      bridges.py {{ 'check' if ansible_check_mode else 'apply' }}
       {{ openvswitch_datapath_type | quote }} {{ openvswitch_bridges | to_json | b64encode }}
     executable: /usr/bin/python3
-  register: openvswitch_made
-  changed_when: "'changed' in openvswitch_made.stdout"
-  check_mode: false
+  register: openvswitch_bridges_result
+  changed_when: "'changed' in openvswitch_bridges_result.stdout"
+  check_mode: false # the script has a check mode

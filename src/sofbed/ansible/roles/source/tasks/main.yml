@@ -1,6 +1,6 @@
 ---
-# The clip is encoded before it is sent here, so Python alone plays it.
-- name: Install what a source needs
+# The orchestrator encodes the video, so a source needs only Python to stream it.
+- name: Install Python for the source
   tags: [packages]
   ansible.builtin.apt:
     name: [python3]

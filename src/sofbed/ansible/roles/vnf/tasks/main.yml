@@ -1,5 +1,5 @@
 ---
-- name: Install FFmpeg, and the watermarker's font
+- name: Install FFmpeg and the font for watermarks
   tags: [packages]
   ansible.builtin.apt:
     name: [ffmpeg, fonts-dejavu-core]
