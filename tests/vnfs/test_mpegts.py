@@ -7,8 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sofbed.media.clip import Clip
-from sofbed.media.format import VideoFormat
 from sofbed.vnfs.mpegts import (
     PACKET_BYTES,
     PTS_HZ,
@@ -22,10 +20,8 @@ VIDEO_PID = 0x100  # FFmpeg gives the tables other PIDs
 
 
 @pytest.fixture(scope="module")
-def stream():
-    clip = Clip(VideoFormat(128, 72, 30, 200e3), 30)
-    clip.prepare()
-    return clip.path.read_bytes()
+def stream(clip_path):
+    return clip_path.read_bytes()
 
 
 def packets_of(data):

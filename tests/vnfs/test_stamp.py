@@ -1,3 +1,5 @@
+"""Drawing and reading the frame stamp."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,9 +14,12 @@ def cells(number):
 
 
 def read(rows, width=128, height=72):
-    picture, band = np.full((height, width), 128, np.uint8), stamp.band_height(height)
-    picture[:band], picture[-band:] = rows[:, np.arange(width) * stamp.CELLS // width]
-    return stamp.read(picture.tobytes(), width, height)
+    top_row, bottom_row = rows[:, np.arange(width) * stamp.CELLS // width]
+    band_height = stamp.band_height(height)
+    luma = np.full((height, width), 128, np.uint8)
+    luma[:band_height] = top_row
+    luma[-band_height:] = bottom_row
+    return stamp.read(luma.tobytes(), width, height)
 
 
 @given(NUMBERS, st.integers(64, 600), st.integers(36, 400))
@@ -30,5 +35,7 @@ def test_a_flipped_cell_is_never_misread(number, cell):
 
 
 @given(NUMBERS, NUMBERS)
-def test_a_picture_made_of_two_frames_is_damaged(top, bottom):
-    assert read(np.array([cells(top)[0], cells(bottom)[1]])) == (top if top == bottom else None)
+def test_a_stamp_made_of_two_frames_is_unreadable(top, bottom):
+    top_row, _ = cells(top)
+    _, bottom_row = cells(bottom)
+    assert read(np.array([top_row, bottom_row])) == (top if top == bottom else None)

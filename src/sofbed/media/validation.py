@@ -98,7 +98,7 @@ def validate_timestamps(clip: Clip, vnfs: Sequence[VnfCommand]) -> None:
             output_pts = _first_keyframe_pts(excerpt, vnfs[: vnf_index + 1], clip.seconds)
         except ValueError as error:
             raise ChainError(vnf_index, f"when started in mid-stream, {error}") from None
-        if output_pts is None or abs(output_pts - excerpt[0].at) > half_frame_pts:
+        if output_pts is None or abs(output_pts - excerpt[0].pts) > half_frame_pts:
             raise ChainError(vnf_index, _TIMESTAMPS_CHANGED)
 
 
@@ -129,7 +129,7 @@ def _first_keyframe_pts(
         stream_file.seek(0)
         for _, frame in mpegts.frames(stream_file):
             if frame.key:
-                return frame.at
+                return frame.pts
     return None
 
 

@@ -46,11 +46,6 @@ class Chunk(NamedTuple):
     key: bool  # it begins with the tables and then a keyframe, so a decoder can start here
     data: bytes
 
-    @property
-    def at(self) -> int:
-        """Return `pts`."""
-        return self.pts
-
 
 class FrameSplitter:
     """Splits a stream into chunks as it arrives, without waiting for the end of a frame."""

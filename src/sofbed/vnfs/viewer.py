@@ -1,17 +1,14 @@
-"""The viewer: a headless libVLC player that logs the number on every picture it shows."""
+"""The viewer, which plays a stream in VLC and logs the number stamped on each displayed frame."""
 
 import argparse
-import ctypes
 import math
 import threading
 import time
 from collections import deque
-from typing import Any
-
-import vlc
+from typing import TypeVar
 
 from sofbed.json_rpc import Server
-from sofbed.vnfs import agent, deliveries, stamp, supervision
+from sofbed.vnfs import agent, deliveries, stamp
 from sofbed.vnfs.messages import (
     FinalReport,
     Leave,
@@ -20,191 +17,171 @@ from sofbed.vnfs.messages import (
     RawSnapshot,
     Start,
 )
-from sofbed.vnfs.mpegts import Chunk, tables_in
-from sofbed.vnfs.samples import Sampler
+from sofbed.vnfs.mpegts import NO_PTS, Chunk, tables_in
+from sofbed.vnfs.player import FrameBuffer, Player
+from sofbed.vnfs.samples import Sampler, SnapshotTaker
 from sofbed.vnfs.stream_io import StreamInput
+from sofbed.vnfs.supervision import fail, run_in_background
 
-_SEND_EVERY_S = 0.1
-_OPEN_DEADLINE_S = 10
+_UPDATE_INTERVAL_S = 0.1
+_OPEN_TIMEOUT_S = 10
+
+_ItemT = TypeVar("_ItemT")
 
 
 class Viewer(agent.Role):
+    """Passes its input to a player through a loopback proxy, and reports what is displayed."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._input = StreamInput(self.received)
-        self._outlet = deliveries.for_url(arguments.via).open_player_proxy(
-            arguments.via, arguments.rate
-        )
-        self._width, self._height = map(int, arguments.size.split("x"))
-        self._multicast = not self._outlet.waits_for_player
-        self._marks: list[int] = arguments.snapshot_frame
-        self._snapshots: list[tuple[int | None, bytes]] = []
+        delivery = deliveries.for_url(arguments.via)
+        self._proxy = delivery.open_player_proxy(arguments.via, arguments.rate)
+        self._input = StreamInput(self._pass_to_player)
+
+        self._requested_at = time.monotonic()
+        self._left_s = math.inf  # since the request
+        self._update_lock = threading.Lock()
+        # What has happened since the last `PlaybackUpdate`.
         self._frames: deque[tuple[float, int | None]] = deque()
         self._buffering: deque[tuple[float, float]] = deque()
-        self._sending = threading.Lock()
-        self._opened = threading.Event()
-        self._ended = threading.Event()
-        self._requested = time.monotonic()
-        self._left = math.inf  # on the screen's clock
-        # Three planes, each with the luma plane's pitch: all that libVLC's simple call allows.
-        self._plane = self._width * self._height
-        self._sampler = Sampler(range(*map(int, arguments.samples.split(":"))), self._plane)
-        self._pixels = (ctypes.c_ubyte * (3 * self._plane))()
 
-        self._vlc = vlc.Instance(_options(arguments))
-        if self._vlc is None:
-            supervision.fail("libVLC did not start. Is vlc-plugin-base installed?")
-        self._player = self._vlc.media_player_new()
-        self._player.set_mrl(
-            self._outlet.player_url, *self._outlet.player_options, *_media_options(arguments)
+        self._screen = FrameBuffer(*arguments.size)
+        self._sampler = Sampler(arguments.samples, self._screen.plane_bytes)
+        self._snapshot_taker = SnapshotTaker(arguments.snapshot_frame, self._screen.copy_all)
+        self._player = Player(
+            self._proxy.player_url,
+            self._proxy.player_options,
+            self._screen,
+            buffer_s=arguments.buffer,
+            keep_late_frames=arguments.keep_late_frames,
+            on_frame=self._on_frame,
+            on_buffering=self._on_buffering,
         )
-        # Callbacks and the event manager are kept, because libVLC holds only their addresses.
-        self._callbacks = (
-            vlc.CallbackDecorators.VideoLockCb(self._lock),
-            None,
-            vlc.CallbackDecorators.VideoDisplayCb(self._display),
-        )
-        self._player.video_set_callbacks(*self._callbacks, None)
-        self._player.video_set_format("I420", self._width, self._height, self._width)
-        self._events = self._player.event_manager()
-        for event, handler in (
-            (vlc.EventType.MediaPlayerPlaying, lambda _: self._opened.set()),
-            (vlc.EventType.MediaPlayerEndReached, lambda _: self._ended.set()),
-            (vlc.EventType.MediaPlayerBuffering, self._on_buffering),
-            (vlc.EventType.MediaPlayerEncounteredError, lambda _: supervision.fail("VLC gave up")),
-        ):
-            self._events.event_attach(event, handler)
-
-    def received(self, piece: Chunk | None) -> None:
-        if piece and piece.pts < 0:
-            # After 0.5 s of sound with no picture, VLC would take its clock from the sound for
-            # good. As that is sent ahead, it would play early, on a shorter buffer.
-            piece = piece._replace(data=tables_in(piece.data))
-        self._outlet.send(piece)
 
     def register_handlers(self, server: Server) -> None:
+        """Take the requests of the input, and `Leave`."""
         self._input.register_handlers(server)
-        server.register(Leave, self.leave)
-
-    def add_to_status(self, status: ProcessStatus) -> None:
-        self._input.add_to_status(status)
+        server.register(Leave, self._leave)
 
     def start(self, request: Start) -> None:
-        if self._left < math.inf:
+        """Request the stream: start the player, and the clock of the playback log."""
+        if self._has_left():
             return
-        self._requested = time.monotonic()
+        self._requested_at = time.monotonic()
         self._player.play()
-        # A group's packets wait for nobody, so none may come before VLC listens.
-        if self._multicast and not self._opened.wait(_OPEN_DEADLINE_S):
-            supervision.fail(f"VLC did not listen within {_OPEN_DEADLINE_S} s")
-        supervision.run_in_background(self._keep_sending)
+        # If the proxy does not wait, the stream must not start before VLC listens.
+        if not self._proxy.waits_for_player and not self._player.opened.wait(_OPEN_TIMEOUT_S):
+            fail(f"VLC did not listen within {_OPEN_TIMEOUT_S} s")
+        run_in_background(self._send_updates)
 
-    def leave(self, request: Leave) -> None:
-        """An order: stop watching. The report is kept until the trial is over."""
-        self._left = self._now()
-        self._ended.set()
-        self._send()
+    def add_to_status(self, status: ProcessStatus) -> None:
+        """Fill in the status of the input."""
+        self._input.add_to_status(status)
+
+    def add_to_report(self, report: FinalReport) -> None:
+        """Send the rest of the playback log, and fill in the frames that were kept."""
+        self._send_update()
+        self._input.add_to_report(report)
+        report.requested_at = self._requested_at
+        if self._snapshot_taker.snapshots:
+            report.samples = b"".join(self._sampler.planes())
+            report.snapshots = [
+                RawSnapshot(frame.number, self._screen.to_yuv420p(frame.pixels))
+                for frame in self._snapshot_taker.snapshots
+            ]
+
+    def _leave(self, request: Leave) -> None:
+        self._left_s = self._watched_s()
+        self._send_update()
         self._input.close()
         self._player.stop()
 
-    def add_to_report(self, report: FinalReport) -> None:
-        self._send()
-        self._input.add_to_report(report)
-        report.requested_at = self._requested
-        if not self._snapshots:
+    def _has_left(self) -> bool:
+        return self._left_s < math.inf
+
+    def _watched_s(self) -> float:
+        """Return the time since the request. This clock stops when the viewer leaves."""
+        return min(round(time.monotonic() - self._requested_at, 4), self._left_s)
+
+    def _pass_to_player(self, chunk: Chunk | None) -> None:
+        if chunk and chunk.pts == NO_PTS:
+            # Drop the audio before the first frame. After 0.5 s of audio without video, VLC would
+            # take its clock from the audio permanently. Audio is sent ahead, so VLC would then
+            # play early, with a shorter buffer.
+            chunk = chunk._replace(data=tables_in(chunk.data))
+        self._proxy.send(chunk)
+
+    def _on_frame(self) -> None:
+        time_s = self._watched_s()
+        if time_s >= self._left_s:
             return
-        report.samples = b"".join(self._sampler.planes())
-        rows = range(self._height // 2)
-        starts = [plane * self._plane + row * self._width for plane in (1, 2) for row in rows]
-        snapshots = []
-        for number, pixels in self._snapshots:
-            chroma = b"".join(pixels[start : start + self._width // 2] for start in starts)
-            snapshots.append(RawSnapshot(number, pixels[: self._plane] + chroma))
-        report.snapshots = snapshots
+        screen = self._screen
+        number = stamp.read(screen.pixels, screen.width, screen.height)
+        self._frames.append((time_s, number))
+        self._sampler.show(number, screen.copy_luma())
+        self._snapshot_taker.show(number)
 
-    def _now(self) -> float:
-        return min(round(time.monotonic() - self._requested, 4), self._left)
+    def _on_buffering(self, percent: float) -> None:
+        self._buffering.append((self._watched_s(), round(percent, 1)))
 
-    # The next three run on libVLC's threads, and must not call it.
+    def _send_updates(self) -> None:
+        while not self._has_left():
+            time.sleep(_UPDATE_INTERVAL_S)
+            self._send_update()
 
-    def _lock(self, _opaque: Any, planes: Any) -> None:
-        for plane in range(3):
-            planes[plane] = ctypes.addressof(self._pixels) + plane * self._plane
-
-    def _display(self, _opaque: Any, _picture: Any) -> None:
-        if (now := self._now()) >= self._left:
-            return
-        number = stamp.read(memoryview(self._pixels).cast("B"), self._width, self._height)
-        self._frames.append((now, number))
-        self._sampler.show(number, ctypes.string_at(self._pixels, self._plane))
-        self._consider_snapshot(number)
-
-    def _on_buffering(self, event: Any) -> None:
-        self._buffering.append((self._now(), round(event.u.new_cache, 1)))
-
-    def _consider_snapshot(self, number: int | None) -> None:
-        """Keep the first picture, then the first intact one, then the first past each mark."""
-        kept = self._snapshots
-        if not kept or (number is not None and kept[0][0] is None):
-            kept[:] = [(number, bytes(self._pixels))]
-        elif number is not None and (kept[0][0] or 0) < self._marks[0] <= number:
-            kept[0] = number, bytes(self._pixels)
-        while number is not None and len(kept) < len(self._marks):
-            if number < self._marks[len(kept)]:
-                return
-            kept.append((number, bytes(self._pixels)))
-
-    def _keep_sending(self) -> None:
-        while self._left == math.inf:
-            time.sleep(_SEND_EVERY_S)
-            self._send()
-
-    def _send(self) -> None:
-        with self._sending:
-            now, ended = self._now(), self._ended.is_set()
-            frames = [self._frames.popleft() for _ in range(len(self._frames))]
-            buffering = [self._buffering.popleft() for _ in range(len(self._buffering))]
-            agent.notify(PlaybackUpdate(now, frames, buffering, ended))
+    def _send_update(self) -> None:
+        with self._update_lock:
+            # These are read before the frames, so that the update lacks none up to its time.
+            ended = self._player.ended.is_set() or self._has_left()
+            watched_s = self._watched_s()
+            frames = _take_all(self._frames)
+            buffering = _take_all(self._buffering)
+            agent.notify(PlaybackUpdate(watched_s, frames, buffering, ended))
 
 
-def _options(arguments: argparse.Namespace) -> list[str]:
-    return [
-        "--ignore-config",
-        "--verbose=1",
-        "--aout=adummy",
-        "--no-osd",
-        "--no-spu",
-        "--no-lua",
-        "--no-metadata-network-access",
-        "--avcodec-hw=none",
-        "--avcodec-threads=1",
-        # Else a few late frames make VLC skip decoding, at random, for seconds of good ones.
-        "--no-avcodec-hurry-up",
-        *["--no-drop-late-frames", "--no-skip-frames"] * arguments.keep_pictures,
-    ]
+def _take_all(queue: deque[_ItemT]) -> list[_ItemT]:
+    """Remove and return a queue's items. One that another thread adds meanwhile is not lost."""
+    return [queue.popleft() for _ in range(len(queue))]
 
 
-def _media_options(arguments: argparse.Namespace) -> list[str]:
-    options = [
-        f"network-caching={round(arguments.buffer * 1000)}",
-        # The source keeps real time. VLC would take jitter for drift, and drop pictures over it.
-        "clock-synchro=0",
-        # An outage is a result, not a reason to give up.
-        "ipv4-timeout=2000000000",
-    ]
-    if arguments.keep_pictures:
-        # When data comes late, VLC flushes its decoders and so loses pictures that have arrived.
-        # If the lateness is over this limit it only restarts its clock, so make it always over.
-        options.append("clock-jitter=-1")
-    return options
+def _frame_size(text: str) -> tuple[int, int]:
+    width, height = text.split("x")
+    return int(width), int(height)
+
+
+def _frame_range(text: str) -> range:
+    first, end, step = text.split(":")
+    return range(int(first), int(end), int(step))
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--via", required=True, help="the loopback URL at which VLC is served")
+    parser.add_argument(
+        "--rate", type=float, required=True, help="the stream's highest rate, in bit/s"
+    )
+    parser.add_argument("--size", type=_frame_size, required=True, help="WIDTHxHEIGHT of a frame")
+    parser.add_argument("--buffer", type=float, required=True, help="VLC's buffer, in seconds")
+    parser.add_argument(
+        "--snapshot-frame",
+        type=int,
+        action="append",
+        required=True,
+        help="the number of a frame to keep whole. Repeat it for more frames, in rising order",
+    )
+    parser.add_argument(
+        "--samples",
+        type=_frame_range,
+        required=True,
+        help="FIRST:END:STEP of the frames to keep for the quality scores",
+    )
+    parser.add_argument(
+        "--keep-pictures",
+        dest="keep_late_frames",
+        action="store_true",
+        help="display late frames, and do not drop them",
+    )
+    return parser.parse_args()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--via", required=True, help="a loopback address for VLC to read")
-    parser.add_argument("--rate", type=float, required=True, help="the stream's highest, in bit/s")
-    parser.add_argument("--size", required=True, help="WIDTHxHEIGHT of the stream")
-    parser.add_argument("--buffer", type=float, required=True, help="in seconds")
-    parser.add_argument("--snapshot-frame", type=int, action="append", required=True)
-    parser.add_argument("--samples", required=True, help="FIRST:END:STEP of the frames to keep")
-    parser.add_argument("--keep-pictures", action="store_true")
-    agent.serve(lambda: Viewer(parser.parse_args()))
+    agent.serve(lambda: Viewer(_parse_arguments()))

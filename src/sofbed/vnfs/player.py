@@ -1,0 +1,138 @@
+"""A headless libVLC player, which decodes into memory and reports each frame that it displays."""
+
+import ctypes
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import vlc
+
+from sofbed.vnfs.supervision import fail
+
+_PLANES = 3  # Y, U and V
+
+_VLC_OPTIONS = (
+    "--ignore-config",
+    "--verbose=1",
+    "--aout=adummy",
+    "--no-osd",
+    "--no-spu",
+    "--no-lua",
+    "--no-metadata-network-access",
+    "--avcodec-hw=none",
+    "--avcodec-threads=1",
+    # Otherwise a few late frames make VLC, at random, skip decoding seconds of good ones.
+    "--no-avcodec-hurry-up",
+)
+_MEDIA_OPTIONS = (
+    # The source keeps real time. VLC would take jitter for clock drift, and drop frames over it.
+    "clock-synchro=0",
+    # An outage is a result to measure, so VLC must not give up.
+    "ipv4-timeout=2000000000",
+)
+
+
+class FrameBuffer:
+    """The memory into which VLC writes each frame, as 8-bit YUV 4:2:0.
+
+    libVLC's simple call for this gives all three planes the luma plane's row length. So each takes
+    as much room as the luma plane, and a chroma plane fills only the top left quarter of its room.
+    """
+
+    def __init__(self, width: int, height: int) -> None:
+        self.width = width
+        self.height = height
+        self.plane_bytes = width * height
+        self._memory = (ctypes.c_ubyte * (_PLANES * self.plane_bytes))()
+        self.pixels = memoryview(self._memory).cast("B")  # the luma plane comes first
+
+    def plane_address(self, plane: int) -> int:
+        """Return the memory address of plane 0, 1 or 2."""
+        return ctypes.addressof(self._memory) + plane * self.plane_bytes
+
+    def copy_luma(self) -> bytes:
+        """Return the luma plane."""
+        return ctypes.string_at(self._memory, self.plane_bytes)
+
+    def copy_all(self) -> bytes:
+        """Return the whole buffer. This is quick, so `to_yuv420p` can wait until after playback."""
+        return bytes(self._memory)
+
+    def to_yuv420p(self, copy: bytes) -> bytes:
+        """Remove the unused room from a result of `copy_all`."""
+        parts = [copy[: self.plane_bytes]]
+        for plane in range(1, _PLANES):
+            for row in range(self.height // 2):
+                row_start = plane * self.plane_bytes + row * self.width
+                parts.append(copy[row_start : row_start + self.width // 2])
+        return b"".join(parts)
+
+
+class Player:
+    """Plays one URL into a `FrameBuffer`. An error in VLC ends the whole process."""
+
+    def __init__(
+        self,
+        url: str,
+        protocol_options: Iterable[str],
+        frame_buffer: FrameBuffer,
+        *,
+        buffer_s: float,
+        keep_late_frames: bool,
+        on_frame: Callable[[], None],
+        on_buffering: Callable[[float], None],
+    ) -> None:
+        """Load VLC, but do not play yet.
+
+        `on_frame` is called when the frame in `frame_buffer` is displayed, and `on_buffering` with
+        how full VLC's buffer is, in percent. Both run on libVLC's threads, and must not call it.
+        """
+        self._frame_buffer = frame_buffer
+        self.opened = threading.Event()  # VLC has opened the URL
+        self.ended = threading.Event()  # VLC has played to the end of the stream
+
+        vlc_options = list(_VLC_OPTIONS)
+        media_options = [*protocol_options, f"network-caching={round(buffer_s * 1000)}"]
+        media_options += _MEDIA_OPTIONS
+        if keep_late_frames:
+            vlc_options += ["--no-drop-late-frames", "--no-skip-frames"]
+            # When data comes late, VLC flushes its decoders and so loses frames that have arrived.
+            # If the lateness is over this limit it only restarts its clock, so make it always over.
+            media_options.append("clock-jitter=-1")
+
+        self._vlc = vlc.Instance(vlc_options)
+        if self._vlc is None:
+            fail("libVLC did not start. Is vlc-plugin-base installed?")
+        self._player = self._vlc.media_player_new()
+        self._player.set_mrl(url, *media_options)
+
+        # The callbacks and the event manager are kept, because libVLC holds only their addresses.
+        self._lock_callback = vlc.CallbackDecorators.VideoLockCb(self._give_planes)
+        self._display_callback = vlc.CallbackDecorators.VideoDisplayCb(
+            lambda _opaque, _frame: on_frame()
+        )
+        self._player.video_set_callbacks(self._lock_callback, None, self._display_callback, None)
+        row_bytes = frame_buffer.width
+        self._player.video_set_format("I420", frame_buffer.width, frame_buffer.height, row_bytes)
+        self._event_manager = self._player.event_manager()
+        handlers = {
+            vlc.EventType.MediaPlayerPlaying: lambda _: self.opened.set(),
+            vlc.EventType.MediaPlayerEndReached: lambda _: self.ended.set(),
+            vlc.EventType.MediaPlayerBuffering: lambda event: on_buffering(event.u.new_cache),
+            vlc.EventType.MediaPlayerEncounteredError: lambda _: fail("VLC stopped with an error"),
+        }
+        for event_type, handler in handlers.items():
+            self._event_manager.event_attach(event_type, handler)
+
+    def play(self) -> None:
+        """Start to play, and return at once."""
+        self._player.play()
+
+    def stop(self) -> None:
+        """Stop playing."""
+        self._player.stop()
+
+    def _give_planes(self, _opaque: Any, plane_addresses: Any) -> None:
+        """Tell libVLC where to write the next frame."""
+        for plane in range(_PLANES):
+            plane_addresses[plane] = self._frame_buffer.plane_address(plane)
