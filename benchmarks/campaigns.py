@@ -50,58 +50,64 @@ def long(out):
 
 def killed(out):
     """Ten signals at random moments, and then a run to the end."""
-    (file := out.with_suffix(".yaml")).write_text(
-        yaml.safe_dump(SHORT.replace(repetitions=14).to_dict())
-    )
-    command, dice, rows = (
-        [sys.executable, "-m", "sofbed", "run", file, "--out", out],
-        random.Random(1),
-        [],
-    )
-    for number in [signal.SIGKILL, signal.SIGKILL, signal.SIGINT] * 3 + [signal.SIGKILL]:
+    file = out.with_suffix(".yaml")
+    file.write_text(yaml.safe_dump(SHORT.replace(repetitions=14).to_dict()))
+    command = [sys.executable, "-m", "sofbed", "run", file, "--out", out]
+    rng = random.Random(1)
+    rows = []
+    for signal_number in [signal.SIGKILL, signal.SIGKILL, signal.SIGINT] * 3 + [signal.SIGKILL]:
         with subprocess.Popen(
             ["env", "--default-signal=INT", *command], stderr=subprocess.DEVNULL
         ) as run:
             with suppress(subprocess.TimeoutExpired):
-                run.wait(dice.uniform(2, 16))
+                run.wait(rng.uniform(2, 16))
             assert run.poll() is None, "it ended before it was killed"
-            run.send_signal(number)
+            run.send_signal(signal_number)
         table = out / "viewers.csv"
-        now = table.read_text().splitlines() if table.exists() else []
-        assert now[: len(rows)] == rows and (not now or len(now) % 2 == 1)
-        rows = now
+        new_rows = table.read_text().splitlines() if table.exists() else []
+        assert new_rows[: len(rows)] == rows, "a finished trial has changed"
+        assert not new_rows or len(new_rows) % 2 == 1, "a trial has only one of its two viewers"
+        rows = new_rows
     subprocess.run(command, check=True, capture_output=True)
     assert (out / "viewers.csv").read_text().splitlines()[: len(rows)] == rows
     assert list(sofbed.read_results(out).repetition) == sorted([*range(1, 15)] * 2)
-    print(f"{len(rows) // 2} trials came through the signals, and all 14 are there once.")
+    print(f"{len(rows) // 2} trials survived the signals, and all 14 are there once.")
     print(pd.read_csv(out / "attempts.csv").verdict.value_counts().to_string())
 
 
 def starved(out):
-    """On a free network, any stall or lost frame is the machine's."""
-    free = SHORT.replace(topology=SHORT.to_dict()["topology"] | {"defaults": None}, repetitions=2)
-    free = free.replace(
+    """Run beside busy loops. No link is limited, so the machine causes any stall or lost frame."""
+    unlimited = SHORT.replace(
+        topology=SHORT.to_dict()["topology"] | {"defaults": None}, repetitions=2
+    )
+    unlimited = unlimited.replace(
         sweep={"delivery": ["tcp", "rtp"]},
         video=SHORT.to_dict()["video"] | {"bitrate": "4Mbps", "resolution": "1280x720"},
     )
-    sofbed.run(free.replace(repetitions=1), out / "0")  # prepares the clips in peace
-    for hogs in 1, 3, 12:
+    sofbed.run(unlimited.replace(repetitions=1), out / "0")  # prepares the clips on an idle machine
+    for loops in 1, 3, 12:
         with ExitStack() as stack:
-            for _ in range(hogs):
+            for _ in range(loops):
                 # In a session of its own, since Linux shares the cores among sessions first.
-                spin = [sys.executable, "-c", "for _ in range(10**11): pass"]
-                hog = stack.enter_context(subprocess.Popen(spin, start_new_session=True))
-                stack.callback(hog.kill)
-            table = sofbed.run(free, out / str(hogs))
-        table["spoiled"] = (table.stalls > 0) | (table.skipped_s > 0.1) | (table.startup_s > 1)
-        trials = table.groupby("trial")[["spoiled", "trusted"]].any()
-        print(f"{hogs} busy loops: {len(trials)} trials, {trials.spoiled.sum()} spoiled, ", end="")
+                busy_loop = [sys.executable, "-c", "for _ in range(10**11): pass"]
+                process = stack.enter_context(subprocess.Popen(busy_loop, start_new_session=True))
+                stack.callback(process.kill)
+            table = sofbed.run(unlimited, out / str(loops))
+        table["disturbed"] = (table.stalls > 0) | (table.skipped_s > 0.1) | (table.startup_s > 1)
+        trials = table.groupby("trial")[["disturbed", "trusted"]].any()
+        print(
+            f"{loops} busy loops: {len(trials)} trials, {trials.disturbed.sum()} disturbed, ",
+            end="",
+        )
         print(f"{trials.trusted.sum()} trusted, {trials.all(axis=1).sum()} both")
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("which", choices=["long", "killed", "starved"])
-parser.add_argument("--out", type=Path, help="a new folder to keep the results in")
-arguments = parser.parse_args()
-with tempfile.TemporaryDirectory() as scratch:
-    globals()[arguments.which](arguments.out or Path(scratch, "results"))
+CASES = {"long": long, "killed": killed, "starved": starved}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--out", type=Path, help="a new folder to keep the results in")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        CASES[arguments.case](arguments.out or Path(scratch, "results"))

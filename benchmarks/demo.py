@@ -16,23 +16,24 @@ from tests.support import ROOT, SOFBED
 
 
 def memory():
-    """The bytes that our descendants hold, with shared pages counted once."""
+    """Return the bytes that this process's descendants use, with shared pages counted once."""
     total = 0
     for pid in descendants():
         with suppress(OSError, TypeError):
-            total += int(
-                re.search(r"Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[1]
-            )
+            usage = Path(f"/proc/{pid}/smaps_rollup").read_text()
+            total += int(re.search(r"Pss: +(\d+)", usage)[1])
     return 1024 * total
 
 
 def demo(clip, out):
     settings = sofbed.load(ROOT / "examples/demo.yaml").to_dict()
-    settings["video"]["file"] = clip and str(clip.absolute())
+    if clip:
+        settings["video"]["file"] = str(clip.absolute())
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, "demo.json")
         file.write_text(json.dumps(settings))
-        start, peak = time.monotonic(), 0
+        start = time.monotonic()
+        peak = 0
         command = [*SOFBED, "run", file, "--out", out]
         with subprocess.Popen(command, env=os.environ | {"XDG_CACHE_HOME": scratch}) as run:
             while run.returncode is None:

@@ -1,96 +1,131 @@
-"""Kills each kind of process in each phase of a campaign's second trial, and stalls and fills.
+"""Kills or stops each kind of process, and fills the disk, in each phase of a second trial.
 
 Each case must end in time with a named cause, keep the first trial, and leave no process.
 """
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 
 import sofbed
 from tests.processes import descendants, find
-from tests.support import SMALL_VIDEO, SOFBED, fork, saved, until
+from tests.support import SOFBED, fork, saved, small_video, until
 
-EXPERIMENT = fork(chain="watermark", video=SMALL_VIDEO | {"duration": "6s"}, repetitions=2)
-TESTBED = {
+EXPERIMENT = fork(chain="watermark", video=small_video(6), repetitions=2)
+OUTPUT = Path("output.txt")  # of the sofbed command
+FILLER = Path("out/filler")
+
+# How to find each process: its program, and a part of its command line.
+TESTBED_PROCESSES = {
     "sandbox": ("python", "emulated.sandbox"),
     "controller": ("python", "openflow.controller"),
     "ovsdb-server": ("ovsdb-server", ""),
     "ovs-vswitchd": ("ovs-vswitchd", ""),
     "sshd": ("sshd", "10.2.0.1"),
 }
-CREW = {kind: ("python", f"vnfs.{kind}") for kind in ("source", "relay", "vnf", "viewer")}
-CREW["ffmpeg"] = "ffmpeg", "drawtext"
+TRIAL_PROCESSES = {
+    **{kind: ("python", f"vnfs.{kind}") for kind in ("source", "relay", "vnf", "viewer")},
+    "ffmpeg": ("ffmpeg", "drawtext"),
+}
+PROCESSES = {
+    **TESTBED_PROCESSES,
+    **TRIAL_PROCESSES,
+    "ffmpeg, as it scores frames": ("ffmpeg", "ssim"),
+    "an SSH connection": ("sshd", "notty"),
+}
+
+
+def is_playing():
+    return "slowest viewer" in OUTPUT.read_text()
+
+
+# Whether each phase has begun.
 PHASES = {
     "building": lambda: True,
     "launching": lambda: list(Path().glob("out/attempts/*/logs/source*")),
-    "playing": lambda: "slowest viewer" in Path("said").read_text(),
-    "ending": lambda: PHASES["playing"]() and time.time() - Path("said").stat().st_mtime > 1.6,
+    "playing": is_playing,
+    "ending": lambda: is_playing() and time.time() - OUTPUT.stat().st_mtime > 1.6,
 }
-CASES = [
-    (name, phase, signal.SIGKILL, process)
-    for phase in PHASES
-    for name, process in (TESTBED | (CREW if phase != "building" else {})).items()
-    if (name, phase) != ("ffmpeg", "ending")  # it has done its work
-] + [
-    ("ffmpeg, as it scores pictures", "playing", signal.SIGKILL, ("ffmpeg", "ssim")),
-    ("an SSH connection", "launching", signal.SIGSTOP, ("sshd", "notty")),
-    ("an SSH connection", "playing", signal.SIGSTOP, ("sshd", "notty")),
-    ("viewer", "playing", signal.SIGSTOP, CREW["viewer"]),
-    ("ffmpeg", "playing", signal.SIGSTOP, CREW["ffmpeg"]),
-    ("ovs-vswitchd", "playing", signal.SIGSTOP, TESTBED["ovs-vswitchd"]),
-]
 
 
-def case(title, phase, fault):
-    """The folder has the first trial."""
-    with Path("said").open("w") as said:
-        run = subprocess.Popen([*SOFBED, "run", "e.json", "--out", "out"], stdout=said, stderr=said)
-    until(lambda: "rules" in Path("said").read_text() and PHASES[phase]())
-    fault()
-    start, status = time.monotonic(), run.wait(200)
-    seconds, said = time.monotonic() - start, Path("said").read_text()
-    until(lambda: not descendants(), 10)
-    assert "Traceback" not in said and 1 in set(sofbed.read_results("out").repetition), said
-    cause = (
-        said.partition("failed: ")[2].partition("\n")[0]
-        if "failed: " in said
-        else said.splitlines()[-1]
-    )
-    print(f"{title}, {phase}: status {status} after {seconds:.0f} s: {cause}", flush=True)
-    subprocess.run(["rm", "-rf", "out/attempts", "out/trials/sofda-2", "out/filler"], check=True)
+def signal_cases():
+    """Yield each case's process, phase and signal."""
+    for phase in PHASES:
+        names = list(TESTBED_PROCESSES)
+        if phase != "building":
+            names += TRIAL_PROCESSES
+        if phase == "ending":
+            names.remove("ffmpeg")  # it has done its work
+        for name in names:
+            yield name, phase, signal.SIGKILL
+    yield "ffmpeg, as it scores frames", "playing", signal.SIGKILL
+    yield "an SSH connection", "launching", signal.SIGSTOP
+    for name in "an SSH connection", "viewer", "ffmpeg", "ovs-vswitchd":
+        yield name, "playing", signal.SIGSTOP
 
 
-def fill():
-    with suppress(OSError), Path("out/filler").open("wb", 0) as filler:
+def send_signal(name, signal_number):
+    os.kill(until(lambda: find(*PROCESSES[name])), signal_number)
+
+
+def fill_the_disk():
+    with suppress(OSError), FILLER.open("wb", 0) as filler:
         while filler.write(bytes(4096)):
             pass
 
 
+def run_case(title, phase, inject_fault):
+    """Resume the folder, which holds the first trial, and inject a fault into the second."""
+    with OUTPUT.open("w") as output_file:
+        command = [*SOFBED, "run", "e.json", "--out", "out"]
+        run = subprocess.Popen(command, stdout=output_file, stderr=output_file)
+    until(lambda: "forest of cost" in OUTPUT.read_text() and PHASES[phase]())
+    inject_fault()
+    start = time.monotonic()
+    status = run.wait(200)
+    seconds = time.monotonic() - start
+    output = OUTPUT.read_text()
+    until(lambda: not descendants(), 10)
+    assert "Traceback" not in output, output
+    assert 1 in set(sofbed.read_results("out").repetition), output
+    print(
+        f"{title}, {phase}: status {status} after {seconds:.0f} s: {cause_in(output)}", flush=True
+    )
+    for folder in "out/attempts", "out/trials/sofda-2":
+        shutil.rmtree(folder, ignore_errors=True)
+    FILLER.unlink(missing_ok=True)
+
+
+def cause_in(output):
+    lines = output.splitlines()
+    for line in lines:
+        _, failed, cause = line.partition("failed: ")
+        if failed:
+            return cause
+    return lines[-1]
+
+
 def main():
-    if not os.environ.get("OWN_MOUNTS"):  # for a small disk that is ours alone
-        again = sys.executable, "-m", "benchmarks.faults", *sys.argv[1:]
-        os.execvp(
-            "unshare", ["unshare", "--map-root-user", "--mount", "env", "OWN_MOUNTS=1", *again]
-        )
+    if not os.environ.get("PRIVATE_MOUNTS"):  # start again where a small disk can be mounted
+        unshare = ["unshare", "--map-root-user", "--mount", "env", "PRIVATE_MOUNTS=1"]
+        os.execvp("unshare", [*unshare, sys.executable, "-m", "benchmarks.faults"])
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("out").mkdir()
         subprocess.run(["mount", "-n", "-t", "tmpfs", "-o", "size=20m", "tmpfs", "out"], check=True)
         sofbed.run(sofbed.load(saved(EXPERIMENT, Path("e.json"))), "out")
-        subprocess.run(["rm", "-r", "out/trials/sofda-2"], check=True)
-        for name, phase, sign, process in CASES:
-            case(
-                f"{sign.name} to {name}",
-                phase,
-                lambda p=process, s=sign: os.kill(until(lambda: find(*p)), s),
-            )
+        shutil.rmtree("out/trials/sofda-2")
+        for name, phase, signal_number in signal_cases():
+            title = f"{signal_number.name} to {name}"
+            run_case(title, phase, partial(send_signal, name, signal_number))
         for phase in PHASES:
-            case("a full disk", phase, fill)
+            run_case("a full disk", phase, fill_the_disk)
         print("Then the same command gives", len(sofbed.run(sofbed.load("e.json"), "out")), "rows")
         subprocess.run(["umount", "out"], check=True)
 

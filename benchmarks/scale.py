@@ -19,10 +19,13 @@ TRIALS = 3
 def settings(case):
     kind, _, rest = case.partition(":")
     if kind == "row":
-        row = nx.path_graph(nodes := [f"n{n}" for n in range(int(rest))])
+        nodes = [f"n{number}" for number in range(int(rest))]
+        row = nx.path_graph(nodes)
         return {"topology": row, "sources": "n0", "vms": nodes[1:3], "destinations": nodes[-4:]}
-    drawn = {"sources": {"random": 2}, "destinations": {"random": 4}, "vms": {"random": 10}}
-    return drawn | ({"topology": rest, "adapt": True} if kind == "adapt" else {"topology": case})
+    roles = {"sources": {"random": 2}, "destinations": {"random": 4}, "vms": {"random": 10}}
+    if kind == "adapt":
+        return roles | {"topology": rest, "adapt": True}
+    return roles | {"topology": case}
 
 
 def main(cases):
@@ -35,7 +38,8 @@ def main(cases):
             retries=0,
         )
         with tempfile.TemporaryDirectory() as folder:
-            start, table = time.monotonic(), sofbed.run(experiment, folder)
+            start = time.monotonic()
+            table = sofbed.run(experiment, folder)
             for trial, rows in table.groupby("trial"):
                 links = pd.read_csv(Path(folder, "trials", trial, "links.csv"))
                 busy = {*links[links.packets > 0][["from", "to"]].to_numpy().flat}

@@ -1,4 +1,4 @@
-"""A 2 Mbit/s stream through two VNFs to the viewers d and e, against what physics allows."""
+"""A 2 Mbit/s stream through two VNFs to the viewers d and e, compared with what the links allow."""
 
 import argparse
 import tempfile
@@ -12,10 +12,10 @@ import sofbed
 SECONDS = 10
 
 
-def run(last_link=None, **settings):
-    """The results, d's and e's traffic in bits, and the time taken."""
-    links = [{"a": a, "b": b} for a, b in (("s", "m1"), ("m1", "m2"), ("m2", "e"), ("m2", "d"))]
-    links[-1] |= last_link or {}
+def run(link_to_d=None, **settings):
+    """Return the viewers' table, the bits that each viewer received, and the time taken."""
+    links = [{"a": a, "b": b} for a, b in (("s", "m1"), ("m1", "m2"), ("m2", "e"))]
+    links.append({"a": "m2", "b": "d", **(link_to_d or {})})
     experiment = sofbed.Experiment(
         topology={"links": links},
         sources="s",
@@ -55,12 +55,12 @@ def outage(seconds):
     print(f"rtp outage of {seconds} s: {table.stalls[0]} stall of {table.rebuffering_s[0]:.2f} s")
 
 
-def free(delivery, trials):
+def uncongested(delivery, trials):
     table, _, taken = run(delivery=delivery, repetitions=trials)
-    each = table.groupby("repetition")
-    playback = each.last_frame_s.max().mean()
+    by_trial = table.groupby("repetition")
+    playback = by_trial.last_frame_s.max().mean()
     print(
-        f"{delivery}, free: {each.trusted.all().sum()} of {trials} trusted,"
+        f"{delivery}, uncongested: {by_trial.trusted.all().sum()} of {trials} trusted,"
         f" {table.stalls.sum()} stalls, at least {table.played_s.min() / SECONDS:.1%} played,"
         f" startup {table.startup_s.min():.2f} to {table.startup_s.max():.2f} s; a trial takes"
         f" {taken / trials / playback:.2f} times its {playback:.1f} s from request to last frame"
@@ -70,11 +70,13 @@ def free(delivery, trials):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20, help="in a row, on the free network")
+    parser.add_argument(
+        "--trials", type=int, default=20, help="in a row, on the uncongested network"
+    )
     trials = parser.parse_args().trials
     for rate in 1.2e6, 1.8e6:
         bottleneck(rate)
     for seconds in 1, 2.2, 4.4:
         outage(seconds)
     for delivery in "tcp", "rtp":
-        free(delivery, trials)
+        uncongested(delivery, trials)

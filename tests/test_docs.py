@@ -1,4 +1,4 @@
-"""The manual's examples work, and its links lead somewhere. `runs` has its commands."""
+"""The manual's examples work, and its links are valid. `runs/test_manual` runs its commands."""
 
 import re
 import shutil
@@ -8,19 +8,34 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.trial_matrix import trials_of
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.lab import inventory
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BASE = {"topology": "testbed14", "sources": "n1", "destinations": "n4", "vms": "all"}
-BASE["chain"] = ["transcode", "watermark"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+# The keys that an example takes for granted.
+BASE = {
+    "topology": "testbed14",
+    "sources": "n1",
+    "destinations": "n4",
+    "vms": "all",
+    "chain": ["transcode", "watermark"],
+}
 
 
-def blocks(language):
-    pattern = rf"(?ms)^```(?:{language})\n(.*?)^```"
-    found = ((page, own) for page in PAGES for own in re.findall(pattern, page.read_text()))
-    return [pytest.param(own, id=page.name) for page, own in found]
+def code_blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+def each_block(language):
+    return [
+        pytest.param(block, id=page.name) for page in PAGES for block in code_blocks(page, language)
+    ]
+
+
+def anchors(page):
+    titles = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
 @pytest.fixture(autouse=True)
@@ -28,9 +43,10 @@ def _files_that_the_manual_names():
     shutil.copytree(ROOT / "examples", "examples")
 
 
-@pytest.mark.parametrize("text", blocks("yaml"))
+@pytest.mark.parametrize("text", each_block("yaml"))
 def test_yaml(text):
-    if "hosts" in (content := yaml.safe_load(text)):
+    content = yaml.safe_load(text)
+    if "hosts" in content:  # an inventory
         Path("lab.yaml").write_text(text + "switches: {m1: {datapath: 1}}")
         assert inventory.load("lab.yaml").hosts["m1"].openstack
         return
@@ -39,17 +55,17 @@ def test_yaml(text):
         experiment = experiment.replace(vms={"random": 6, "cost": 1}, sources={"random": 2})
         assert len(sofbed.simulate(experiment.replace(chain=3), jobs=1))
     else:
-        assert all(trial.plan.cost for trial in trials_of(experiment))
+        assert all(trial.plan.cost for trial in TrialMatrix(experiment))
 
 
-@pytest.mark.parametrize("text", blocks("python"))
+@pytest.mark.parametrize("text", each_block("python"))
 def test_python(text, monkeypatch, capsys):
-    def briefly(experiment, *arguments, run=sofbed.run, **options):
+    def run_briefly(experiment, *arguments, run=sofbed.run, **options):
         video = {"duration": "1s", "bitrate": "300kbps", "resolution": "160x90"}
         brief = experiment.replace(video=video, chain=[], destinations="n4", retries=0)
         return run(brief, *arguments, **options)
 
-    monkeypatch.setattr(sofbed, "run", briefly)
+    monkeypatch.setattr(sofbed, "run", run_briefly)
     exec(text, {"sofbed": sofbed})
     assert capsys.readouterr().out
 
@@ -59,5 +75,4 @@ def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / (path or page.name)
         assert target.exists()
-        titles = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
-        assert anchor in {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in titles}
+        assert not anchor or anchor in anchors(target)

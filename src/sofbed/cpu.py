@@ -10,8 +10,9 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 _TIMER_PERIOD_S = 0.05
 _WINDOW_S = 1.0  # how often the kernel's counters are read
@@ -23,7 +24,8 @@ _MIN_TIMESLICES = 10
 _STAT_COLUMNS = ("user", "nice", "system", "idle", "iowait", "irq", "softirq", "steal")
 
 
-class CpuEvidence(TypedDict):
+@dataclass
+class CpuEvidence:
     """The worst signs of CPU starvation that a `CpuMeter` saw."""
 
     pause_s: float  # the longest time by which a timer fired late
@@ -72,20 +74,20 @@ class CpuMeter:
         last_wakeup = window_start
         while not self._stopped.wait(_TIMER_PERIOD_S):
             now = time.monotonic()
-            worst["pause_s"] = max(worst["pause_s"], now - last_wakeup - _TIMER_PERIOD_S)
+            worst.pause_s = max(worst.pause_s, now - last_wakeup - _TIMER_PERIOD_S)
             last_wakeup = now
             if now - window_start < _WINDOW_S:
                 continue
 
             threads = _read_thread_counters(self._pids)
             queued_s = _longest_queued_s(previous_threads, threads)
-            worst["waiting"] = max(worst["waiting"], queued_s / (now - window_start))
+            worst.waiting = max(worst.waiting, queued_s / (now - window_start))
             previous_threads = threads
             window_start = now
 
             recent_ticks.append(_read_core_ticks())
             if len(recent_ticks) == recent_ticks.maxlen:
-                worst["busy"] = max(worst["busy"], _utilisation(recent_ticks[0], recent_ticks[-1]))
+                worst.busy = max(worst.busy, _utilisation(recent_ticks[0], recent_ticks[-1]))
 
 
 def _longest_queued_s(

@@ -1,4 +1,4 @@
-"""From a bare Debian root to video, by the way that a CloudLab user takes. It is too slow for CI.
+"""From a bare Debian root to video, in the steps that a CloudLab user takes. Too slow for CI.
 
 Run it as root, with debootstrap installed and DEBIAN_MIRROR set: pytest tests/by_hand
 """
@@ -39,18 +39,18 @@ def run(*arguments):
 
 
 @contextmanager
-def machine(root, script="", *spaces):
-    """Gives a process that is in its namespaces."""
+def machine(root, script="", *namespaces):
+    """Start a machine in new namespaces, and yield the id of a process in them."""
     script = MOUNTS + script
-    command = ["unshare", "--mount", "--pid", "--fork", "--kill-child", *spaces, "chroot", root]
+    command = ["unshare", "--mount", "--pid", "--fork", "--kill-child", *namespaces, "chroot", root]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([*command, "sh", "-ec", f"{script}\necho up; cat"], **pipes) as holder:
         assert holder.stdout.readline() == b"up\n"
         yield Path(f"/proc/{holder.pid}/task/{holder.pid}/children").read_text().split()[0]
 
 
-def lead_to(pids):
-    """Each node's name leads to a real sshd in its root."""
+def write_ssh_config(pids):
+    """Make each node's host name connect to a real sshd in its machine."""
     lines = [
         f"Host node-{n}.invalid\n  ProxyCommand nsenter -t {pid} -m -n -p -r -w /usr/sbin/sshd -i"
         for n, pid in enumerate(pids, 1)
@@ -68,7 +68,8 @@ def bare_root():
     (root / "usr/sbin/policy-rc.d").write_text("#!/bin/sh\nexit 101\n")  # no service may start
     (root / "usr/sbin/policy-rc.d").chmod(0o755)
     Path("key").touch(0o600)
-    Path("key").write_text(key := keys.new())
+    key = keys.new()
+    Path("key").write_text(key)
     (root / "root/.ssh").mkdir(exist_ok=True)
     (root / "root/.ssh/authorized_keys").write_text(keys.public(key))
     Path("known").write_text("node " + (root / "etc/ssh/ssh_host_ed25519_key.pub").read_text())
@@ -94,7 +95,7 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
 
     # The packages come first, as only this machine's network leads to the mirror.
     with machine(root) as pid:
-        lead_to([pid])
+        write_ssh_config([pid])
         packages = "--", "--tags=packages", "--limit=s-1"
         assert "changed=0" not in provision("--check", *packages)
         assert not (root / "usr/bin/python3").exists()
@@ -102,14 +103,17 @@ def test_a_bare_root_becomes_a_lab(monkeypatch):
         assert "changed=0" in provision(*packages)
 
     with ExitStack() as stack:
-        lead_to(pids := [stack.enter_context(machine(root, SWITCH, "--net")) for _ in "sd"])
+        pids = [stack.enter_context(machine(root, SWITCH, "--net")) for _ in range(2)]
+        write_ssh_config(pids)
         cable = "eth1 address 02:00:00:00:01:01 type veth peer eth1 address 02:00:00:00:02:01"
         run("nsenter", "-t", pids[0], "-n", "ip", "link", "add", *cable.split(), "netns", pids[1])
         bridges = "--skip-tags=packages", "--extra-vars=openvswitch_datapath_type=netdev"
         assert "changed=0" not in provision("--check", "--", *bridges)
         assert "changed=0" not in provision("--", *bridges)
-        Path("hosts.yml").write_text(plain := run(*SOFBED, "provision", "lab.yaml", "--print"))
-        playbook = Path(SOFBED[0]).with_name("ansible-playbook"), plain.split("\n")[0].split()[-1]
+        ansible_inventory = run(*SOFBED, "provision", "lab.yaml", "--print")
+        Path("hosts.yml").write_text(ansible_inventory)
+        comment, *_ = ansible_inventory.splitlines()  # it ends with the playbook's path
+        playbook = Path(SOFBED[0]).with_name("ansible-playbook"), comment.split()[-1]
         assert run(*playbook, "--inventory=hosts.yml", *bridges).count("changed=0") == 2
         assert_untouched(trusted(experiment, testbed="lab.yaml").viewers["d"], 3)
         assert sofbed.run(experiment.replace(delivery="tcp"), testbed="lab.yaml").finished.all()

@@ -1,5 +1,6 @@
-"""The manual's ways to install, in bare Debian roots, from the last commit. Each takes 25 min.
+"""Each installation method of the manual, on the last commit in a bare Debian root.
 
+Each takes 25 min.
 Run it as root, with debootstrap installed and DEBIAN_MIRROR set: pytest tests/by_hand
 """
 
@@ -31,17 +32,18 @@ def root(tmp_path_factory, request):
     (root / "usr/sbin/policy-rc.d").write_text("#!/bin/sh\nexit 101\n")  # no service may start
     (root / "usr/sbin/policy-rc.d").chmod(0o755)
     shutil.copy("/etc/hosts", root / "etc")
-    if certificates := PIP.get("PIP_CERT"):
-        shutil.copy(certificates, root / "certificates.pem")
+    if "PIP_CERT" in PIP:
+        shutil.copy(PIP["PIP_CERT"], root / "certificates.pem")
         PIP["PIP_CERT"] = "/certificates.pem"
     subprocess.run(["git", "clone", "--quiet", ROOT, root / "root/sofbed"], check=True)
     return root
 
 
 def inside(root, script):
-    own = {"HOME": "/root", "PATH": "/usr/sbin:/usr/bin", "LANG": "C.UTF-8"}
+    """Run a shell script in a root. The test fails if any of its commands does."""
+    environment = {"HOME": "/root", "PATH": "/usr/sbin:/usr/bin", "LANG": "C.UTF-8"}
     command = "unshare", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec", ENTER, script
-    subprocess.run(command, cwd=root, env=own | PIP, stdin=subprocess.DEVNULL, check=True)
+    subprocess.run(command, cwd=root, env=environment | PIP, stdin=subprocess.DEVNULL, check=True)
 
 
 def test_the_demo(root):

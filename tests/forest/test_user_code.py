@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sofbed
-from sofbed.orchestrator.trial_matrix import trials_of
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from tests.support import ROOT, command, fork, saved
 
 EXAMPLE = ROOT / "examples/my_algorithm.py"
@@ -86,10 +86,10 @@ def test_a_missing_algorithm_is_wrong_input(name, message):
 def test_trial_names_are_valid_file_names_and_algorithm_labels_are_unique():
     first = write_algorithm(file="a/mine.py")
     second = write_algorithm(file="b/mine.py")
-    [trial] = trials_of(fork(algorithms=[first]))
+    [trial] = TrialMatrix(fork(algorithms=[first]))
     assert trial.name.startswith("mine_py_plan.")
-    assert trial.algorithm.sha256
-    labels = {trial.plan.algorithm for trial in trials_of(fork(algorithms=[first, second]))}
+    assert trial.planner.algorithm.sha256
+    labels = {trial.plan.algorithm for trial in TrialMatrix(fork(algorithms=[first, second]))}
     assert labels == {"mine.py:plan", "mine.py:plan#2"}
 
 

@@ -1,15 +1,16 @@
 """Results folders with made-up figures."""
 
-from dataclasses import asdict
 from pathlib import Path
 
+from sofbed.measurements.analysis import PlaybackAnalysis
 from sofbed.measurements.files import write_json
 from sofbed.measurements.metrics import measure
 from sofbed.measurements.playback import PlaybackLog
+from sofbed.measurements.result import ViewerRecord
 from sofbed.measurements.trial_store import open_trial_store
 from sofbed.version import __version__
 
-VIEWER = asdict(measure(PlaybackLog(), 300, 30)) | {
+VIEWER = measure(PlaybackAnalysis(ViewerRecord("", "", PlaybackLog()), 300, 30)) | {
     **{"startup_s": 1.0, "stalls": 0, "rebuffering_s": 0.0, "last_frame_s": 11.0},
     **{"watched_s": 12.0, "delay_s": 1.0, "ssim": 1.0, "psnr_db": 100.0, "vmaf": None},
     **{"stream": 1, "requested_s": 0.0, "left_s": None, "snapshots": []},

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sofbed
-from sofbed.measurements.quality import compare
+from sofbed.measurements.quality import score_frames
 from sofbed.media.format import VideoFormat
 from sofbed.media.samples import sampled_frames
 from sofbed.orchestrator.pipeline import pipelines_of, prepare
@@ -39,7 +39,7 @@ def frame_numbers_of(luma_planes):
 def quality_against(pipeline, luma_planes):
     """Return the quality of the planes, compared with the pipeline's reference frames."""
     margin = stamp.band_height(HEIGHT)
-    return compare(luma_planes, pipeline.reference, WIDTH, HEIGHT, margin, range(FRAME_COUNT))
+    return score_frames(luma_planes, pipeline.reference, WIDTH, HEIGHT, margin, range(FRAME_COUNT))
 
 
 @pytest.mark.parametrize(

@@ -2,49 +2,58 @@
 
 import errno
 import shutil
+from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import sofbed
+from sofbed.measurements.result import TrialResult, ViewerRecord
 from sofbed.orchestrator import campaign
-from sofbed.orchestrator.trial_matrix import trials_of
-from tests.measurements.campaigns import write_trial
+from sofbed.orchestrator.backends.base import Backend
+from sofbed.orchestrator.trial_matrix import TrialMatrix
+from tests.measurements.results import playback, trial_result
 from tests.support import fork
+
+
+class ScriptedBackend(Backend):
+    """Ends each attempt with the next verdict or exception of its script. After that, trusted."""
+
+    def __init__(self):
+        self.script = deque()
+
+    def run(self, trial, folder, progress):
+        verdict = self.script.popleft() if self.script else "trusted"
+        if verdict == "failed":
+            raise sofbed.TrialError("it broke")
+        if isinstance(verdict, BaseException):
+            raise verdict
+        result = trial_result(health={"trace_late_s": 9 if verdict == "untrusted" else 0})
+        setup = replace(trial.setup(), frames=result.setup.frames, fps=result.setup.fps)
+        return replace(result, setup=setup)
 
 
 @pytest.fixture
 def script(monkeypatch):
-    """The verdicts of the attempts to come. After them, all are trusted."""
-    verdicts = []
-
-    def attempt(agenda, job, inputs, folder, say, lab):
-        trial = agenda.trial(job)
-        verdict = verdicts.pop(0) if verdicts else "trusted"
-        if verdict == "failed":
-            (folder / "error.txt").write_text("it broke")
-        elif isinstance(verdict, str):
-            doubts = ["a doubt"] * (verdict == "untrusted")
-            write_trial(folder, trial.plan.algorithm, trial.job.repetition, {"d": {}}, doubts)
-        else:
-            raise verdict
-
-    monkeypatch.setattr(campaign, "attempt", attempt)
-    for name in "require_testbed", "prepare", "write_report":
-        monkeypatch.setattr(campaign, name, lambda *_: None)
-    return verdicts
+    backend = ScriptedBackend()
+    monkeypatch.setattr(campaign, "choose_backend", lambda inventory_file: backend)
+    monkeypatch.setattr(campaign, "write_report", lambda folder: None)
+    return backend.script
 
 
-def record():
+def attempts():
     return [(row.verdict, row.folder) for row in pd.read_csv("out/attempts.csv").itertuples()]
 
 
-def test_retries_are_bounded_and_all_on_record(script):
+def test_retries_are_bounded_and_all_are_recorded(script):
     script += ["failed", "untrusted", "trusted", "untrusted", "untrusted", "failed", "failed"]
     table = sofbed.run(fork(repetitions=2, retries=2), "out")
-    assert (list(table.trusted), list(table.attempt), script) == ([True, False], [3, 2], ["failed"])
-    assert record() == [
+    assert list(table.trusted) == [True, False]
+    assert list(table.attempt) == [3, 2]
+    assert list(script) == ["failed"]
+    assert attempts() == [
         ("failed", "attempts/sofda-1.1"),
         ("untrusted", "attempts/sofda-1.2"),
         ("trusted", "trials/sofda-1"),
@@ -63,25 +72,26 @@ def test_a_failed_trial_does_not_end_the_campaign_but_three_in_a_row_do(script):
     assert list(sofbed.run(experiment, "out").repetition) == [1, 2, 3, 4, 5, 6, 7]
 
 
-@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "full")])
-def test_it_goes_on_after_an_interruption(script, fault):
-    script += ["trusted", fault]
-    with pytest.raises(type(fault)):
+@pytest.mark.parametrize("interruption", [KeyboardInterrupt(), OSError(errno.ENOSPC, "full")])
+def test_a_campaign_resumes_after_an_interruption(script, interruption):
+    script += ["trusted", interruption]
+    with pytest.raises(type(interruption)):
         sofbed.run(fork(repetitions=2), "out")
     assert len(sofbed.read_results("out")) == 1
     assert list(sofbed.run(fork(repetitions=2), "out").attempt) == [1, 2]
-    assert record()[1] == ("interrupted", "attempts/sofda-2.1")
+    assert ("interrupted", "attempts/sofda-2.1") in attempts()
 
 
-def test_an_attempt_that_was_whole_when_the_run_died_is_not_run_again(script):
+def test_an_attempt_that_was_complete_when_the_run_died_is_not_run_again(script):
     sofbed.run(fork(), "out")
     Path("out/attempts").mkdir()
     Path("out/trials/sofda-1").rename("out/attempts/sofda-1.1")
     script.append("failed")
-    assert sofbed.run(fork(), "out").trusted.all() and script
+    assert sofbed.run(fork(), "out").trusted.all()
+    assert list(script) == ["failed"]
 
 
-def test_a_folder_alone_runs_again_wherever_it_is_moved(script):
+def test_a_results_folder_runs_again_without_the_original_files(script):
     Path("lab").mkdir()
     Path("lab/net.csv").write_text("a,b\ns,d")
     Path("lab/rate").write_text("0 1\n1 2")
@@ -94,14 +104,22 @@ def test_a_folder_alone_runs_again_wherever_it_is_moved(script):
     sofbed.run(sofbed.load("lab/lab.yaml"), "out")
     shutil.rmtree("lab")
     Path("out").rename("moved")
-    again, said = sofbed.load("moved/experiment.yaml"), []
-    sofbed.run(again, "moved", progress=said.append)
-    assert "already holds 1 of 1" in said[0]
-    assert len(sofbed.run(again, "second")) == 1
+    stored = sofbed.load("moved/experiment.yaml")
+    lines = []
+    sofbed.run(stored, "moved", progress=lines.append)
+    assert "already holds 1 of 1" in lines[0]
+    assert len(sofbed.run(stored, "second")) == 1
     assert len(list(Path("second/inputs").glob("*/*"))) == 4
 
 
-def test_a_repetition_has_one_draw_and_its_own_order():
+def test_a_sweep_in_another_order_is_another_experiment(script):
+    sweep = {"seed": [1, 2], "delivery": ["tcp", "rtp"]}
+    sofbed.run(fork(sweep=sweep), "out")
+    with pytest.raises(sofbed.InputError, match="differs in sweep"):
+        sofbed.run(fork(sweep=dict(reversed(sweep.items()))), "out")
+
+
+def test_each_repetition_has_one_instance_and_a_different_order():
     experiment = fork(
         topology={"base": "testbed14", "defaults": {"cost": {"min": 1, "max": 9}}},
         sources={"random": 2},
@@ -111,17 +129,34 @@ def test_a_repetition_has_one_draw_and_its_own_order():
         sweep={"delivery": ["tcp", "rtp"]},
         repetitions=3,
     )
-    trials = list(trials_of(experiment))
+    trials = list(TrialMatrix(experiment))
     assert len({trial.name for trial in trials}) == 18
-    assert [trial.name for trial in trials_of(experiment)] == [trial.name for trial in trials]
-    rounds = [trials[start : start + 6] for start in (0, 6, 12)]
-    assert all(trial.scenario == own[0].scenario for own in rounds for trial in own)
-    assert rounds[0][0].scenario != rounds[1][0].scenario
-    assert len({tuple(trial.job[1:] for trial in own) for own in rounds}) == 3
+    assert [trial.name for trial in TrialMatrix(experiment)] == [trial.name for trial in trials]
+    first, second, third = trials[:6], trials[6:12], trials[12:]
+    orders = set()
+    for repetition in first, second, third:
+        assert all(trial.scenario == repetition[0].scenario for trial in repetition)
+        orders.add(tuple((trial.key.point, trial.key.algorithm) for trial in repetition))
+    assert first[0].scenario != second[0].scenario
+    assert len(orders) == 3
 
 
-def test_a_sweep_in_another_order_is_another_experiment(script):
-    sweep = {"seed": [1, 2], "delivery": ["tcp", "rtp"]}
-    sofbed.run(fork(sweep=sweep), "out")
-    with pytest.raises(sofbed.InputError, match="differs in sweep"):
-        sofbed.run(fork(sweep=dict(reversed(sweep.items()))), "out")
+class IdealNetwork(Backend):
+    """The least that a back end must do: every viewer plays every frame after one second."""
+
+    def run(self, trial, folder, progress):
+        setup = trial.setup()
+        duration_s = 1 + trial.clip.seconds
+        frames = [(1 + number / setup.fps, number) for number in range(setup.frames)]
+        viewers = [
+            ViewerRecord(session.name, session.node, playback(frames, duration_s))
+            for session in trial.sessions
+        ]
+        return TrialResult(setup, viewers, duration_s)
+
+
+def test_a_back_end_that_only_fills_in_playback_gets_tables_and_a_report():
+    table = campaign.run_campaign(fork(algorithms=["sofda", "est"]), IdealNetwork(), "out")
+    assert list(table.startup_s) == [1.033] * 4
+    assert table.trusted.all() and table.ssim.isna().all()
+    assert "1.03" in Path("out/report.html").read_text()

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.forest.planning import solve
-from sofbed.orchestrator.deployment.timeline import describe
+from sofbed.orchestrator.attempt import write_plan
 from sofbed.orchestrator.experiment import algorithms_of, scenario_with_events
-from sofbed.orchestrator.recording.record import record_plan
 from sofbed.orchestrator.scenarios.active_forests import LIVE_END_MARGIN_S, ActiveForests
-from sofbed.orchestrator.trial_matrix import trials_of
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from tests.support import SMALL_VIDEO, at, fork, links, ring
 
 
@@ -116,8 +115,8 @@ def test_a_stream_is_planned_on_the_load_of_those_that_still_play(arrival, via):
         video=SMALL_VIDEO,
         streams=[at(arrival)],
     )
-    [trial] = trials_of(experiment)
-    start, later = describe(trial).split("stream 2 arrives")
+    [trial] = TrialMatrix(experiment)
+    start, later = trial.describe_deployments().split("stream 2 arrives")
     assert "switch a " in start
     assert "switch b " not in start
     assert {node for node in "ab" if f"+ switch {node}:" in later} == {via}
@@ -134,8 +133,8 @@ def test_the_file_of_a_trial_repeats_the_random_nodes_of_its_events_and_streams(
         streams=[at(1.5, destinations={"random": 2}, chain=[])],
         repetitions=2,
     )
-    *_, trial = trials_of(experiment)
-    record_plan(trial, (), Path())
-    [repeated] = trials_of(sofbed.load("experiment.yaml"))
+    *_, trial = TrialMatrix(experiment)
+    write_plan(trial, (), Path())
+    [repeated] = TrialMatrix(sofbed.load("experiment.yaml"))
     assert "random" not in Path("experiment.yaml").read_text()
-    assert describe(repeated) == describe(trial)
+    assert repeated.describe_deployments() == trial.describe_deployments()

@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 import sofbed
-from sofbed.orchestrator.deployment.timeline import as_scripted, blueprint_of
 from sofbed.orchestrator.experiment import AlgorithmsByTimeLimit
-from sofbed.orchestrator.trial_matrix import trials_of
+from sofbed.orchestrator.runtime.testbed_spec import spec_for
+from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.vnfs import deliveries
 from tests.support import ROOT
 
@@ -157,7 +157,7 @@ def load_text(text, name="lab.yaml", encoding="utf-8"):
 )
 def test_a_mistake_is_reported_in_one_line_with_its_place(text, message):
     with pytest.raises(sofbed.InputError) as raised:
-        list(trials_of(load_text(text)))
+        list(TrialMatrix(load_text(text)))
     assert message in str(raised.value)
     assert "\n" not in str(raised.value)
 
@@ -192,9 +192,9 @@ def test_a_repetition_that_does_not_exist_is_refused():
 
 
 def test_the_seed_of_a_trial_repeats_its_random_loss():
-    first, second = trials_of(load_text(MINIMAL + "repetitions: 2"))
-    [repeated] = trials_of(load_text(MINIMAL + f"seed: {second.seed}"))
-    assert blueprint_of(first) != blueprint_of(second) == blueprint_of(repeated)
+    first, second = TrialMatrix(load_text(MINIMAL + "repetitions: 2"))
+    [repeated] = TrialMatrix(load_text(MINIMAL + f"seed: {second.seed}"))
+    assert spec_for(first) != spec_for(second) == spec_for(repeated)
 
 
 def test_yaml_anchors_and_merges_are_expanded():
@@ -234,5 +234,5 @@ EXAMPLES = sorted(file for file in ROOT.glob("examples/*.yaml") if file.name != 
 
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.name)
 def test_every_deployment_of_an_example_has_flow_entries(file):
-    for trial in trials_of(sofbed.load(file)):
-        assert all(deployment.rules for _, deployment in as_scripted(trial))
+    for trial in TrialMatrix(sofbed.load(file)):
+        assert all(step.deployment.rules for step in trial.timeline)

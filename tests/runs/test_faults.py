@@ -1,4 +1,4 @@
-"""A fault of the testbed's own is never passed off as the network's."""
+"""A failure of the testbed itself is never reported as an effect of the network."""
 
 import os
 import signal
@@ -10,7 +10,7 @@ import pytest
 
 import sofbed
 from tests.processes import descendants, find
-from tests.support import SMALL_VIDEO, fork, until
+from tests.support import fork, small_video, until
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_a_death_in_mid_stream_fails_the_trial_by_name(program, containing, mess
             os.kill(find(program, containing), signal.SIGKILL)
 
     with pytest.raises(sofbed.TrialError, match=message):
-        sofbed.run(fork(video=SMALL_VIDEO | {"duration": "8s"}), "out", progress=kill)
+        sofbed.run(fork(video=small_video(8)), "out", progress=kill)
     assert sofbed.read_results("out").empty
     assert message in Path("out/attempts/sofda-1.1/error.txt").read_text()
     until(lambda: not descendants())
@@ -41,13 +41,13 @@ def test_a_vnf_slower_than_real_time_is_not_trusted():
 
 
 def test_a_machine_with_no_core_to_spare_is_not_trusted():
-    spin = [sys.executable, "-c", "for _ in range(10**10): pass"]
+    busy_loop = [sys.executable, "-c", "for _ in range(10**10): pass"]
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [min(cores)])
-    with subprocess.Popen(spin) as hog:
+    with subprocess.Popen(busy_loop) as competitor:
         try:
             table = sofbed.run(fork(chain=[], destinations="d"))
         finally:
-            hog.kill()
+            competitor.kill()
             os.sched_setaffinity(0, cores)
     assert "CPU starvation" in table.untrusted_because[0]

@@ -13,8 +13,8 @@ import yaml
 
 from tests.lab.manifests import manifest_for
 from tests.lab.servers import free_port
-from tests.support import ROOT, SMALL_VIDEO, links, until
-from tests.test_docs import blocks
+from tests.support import ROOT, links, small_video, until
+from tests.test_docs import PAGES, code_blocks
 from tests.topologies.test_files import GML
 
 SERVERS = "sofbed lab", "dask"
@@ -23,7 +23,9 @@ INSTALLING = "scripts/", "pip ", "python3 -m venv", "sudo apt-get", ". "
 
 
 def cut_down(name, **keys):
-    content = yaml.safe_load((path := Path("examples", name)).read_text()) | keys
+    """Change some keys of an example. None removes a key."""
+    path = Path("examples", name)
+    content = yaml.safe_load(path.read_text()) | keys
     path.write_text(yaml.dump({key: value for key, value in content.items() if value is not None}))
 
 
@@ -31,15 +33,16 @@ def lay_out_files():
     shutil.copytree(ROOT / "examples", "examples")
     cut_down("studies/softlayer.yaml", sweep=None, repetitions=2)
     roles = {"sources": "n1", "destinations": "n4", "chain": None, "vms": None, "retries": 0}
-    video = SMALL_VIDEO | {"duration": "1s"}
+    video = small_video(1)
     cut_down("demo.yaml", topology={"links": links("n1-n4")}, video=video, **roles)
     Path("Cogentco.gml").write_text(GML)
 
 
 def commands():
+    """Return the manual's commands with real names for its placeholders, and servers first."""
     port = free_port()
     local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    ours = {
+    substitutions = {
         r"(\$ \.venv/bin/)|( +#.*)|( &$)": "",
         "FILE|experiment.yaml": "examples/demo.yaml",
         "DIR": "out",
@@ -49,12 +52,28 @@ def commands():
         "(?<!> )(?<!/)lab.yaml": "lab/lab.yaml",
         "sofbed provision .*": r"\g<0> -- --list-hosts",
     }
-    lines = [line for own in blocks("sh") for line in own.values[0].splitlines()]
-    lines += [own.values[0].splitlines()[0] for own in blocks("console")]
-    for pattern, text in ours.items():
+    lines = []
+    for page in PAGES:
+        for block in code_blocks(page, "sh"):
+            lines += block.splitlines()
+    for page in PAGES:
+        for block in code_blocks(page, "console"):
+            command, *_output = block.splitlines()
+            lines.append(command)
+    for pattern, text in substitutions.items():
         lines = [re.sub(pattern, text, re.sub(" &$", "", line)) for line in lines]
     kept = dict.fromkeys(line for line in lines if not line.startswith(INSTALLING))
     return sorted(kept, key=lambda line: not line.startswith(SERVERS))
+
+
+def start_server(line, stack):
+    arguments = shlex.split(line)
+    if "worker" in arguments:
+        arguments.append("--no-nanny")
+    server = stack.enter_context(subprocess.Popen(arguments))
+    stack.callback(server.kill)
+    if "lab" in arguments:
+        until(Path("lab/lab.yaml").exists)
 
 
 def test_commands(monkeypatch):
@@ -67,9 +86,7 @@ def test_commands(monkeypatch):
     with ExitStack() as stack:
         for line in lines:
             if line.startswith(SERVERS):
-                more = ["--no-nanny"] * ("worker" in line)
-                stack.callback(stack.enter_context(subprocess.Popen(shlex.split(line) + more)).kill)
-                until(Path("lab/lab.yaml").exists if "lab" in line else lambda: True)
+                start_server(line, stack)
                 continue
             if "manifest.xml" in line:
                 Path("manifest.xml").write_text(
@@ -78,5 +95,5 @@ def test_commands(monkeypatch):
             done = subprocess.run(line, shell=True, stdin=subprocess.DEVNULL, timeout=200)
             assert done.returncode == 0, line
     assert len(list(Path().rglob("report.html"))) == sum(
-        line.startswith(("sofbed run", "sofbed simulate")) for line in lines
+        line.startswith(("sofbed run", "sofbed simulate", "sofbed rescore")) for line in lines
     )

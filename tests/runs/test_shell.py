@@ -1,3 +1,5 @@
+"""`sofbed shell` on a real emulated testbed."""
+
 import os
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Names, paths and watermarks stay text on their way through SSH, FFmpeg and the report."""
+"""Names, paths and watermarks stay text when they pass through SSH, FFmpeg and the report."""
 
 import html
 from contextlib import ExitStack
@@ -10,17 +10,20 @@ from PIL import Image
 
 import sofbed
 from tests.lab.virtual_lab import running_virtual_lab
-from tests.support import SMALL_VIDEO, fork
+from tests.support import fork, small_video
 
 TEXT = "-x 'a\" $(touch owned) `touch owned` %{pts} {{ 7*7 }}: \\,;[é]\n<b>"
-SOURCE, VIEWER = f"{TEXT}/../s", f"{TEXT}d"
+SOURCE = f"{TEXT}/../s"
+VIEWER = f"{TEXT}d"
 
 
 @pytest.mark.parametrize("on_a_lab", [False, True])
 def test_a_trial_in_which_everything_has_an_awkward_name(on_a_lab, tmp_path, monkeypatch):
-    (folder := tmp_path / TEXT).mkdir()
+    folder = tmp_path / TEXT
+    folder.mkdir()
     monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
-    Image.new("RGB", (20, 20), "#ff00ff").save(image := folder / f"{TEXT}.png")
+    image = folder / f"{TEXT}.png"
+    Image.new("RGB", (20, 20), "#ff00ff").save(image)
     experiment = fork(
         topology={"links": [{"a": SOURCE, "b": VIEWER, "bandwidth": "9Mbps"}]},
         sources=SOURCE,
@@ -30,13 +33,15 @@ def test_a_trial_in_which_everything_has_an_awkward_name(on_a_lab, tmp_path, mon
             {"watermark": {"text": TEXT}},
             {"watermark": {"image": image, "position": "center", "opacity": "100%"}},
         ],
-        video=SMALL_VIDEO | {"duration": "1s"},
+        video=small_video(1),
     )
+    out = folder / "out"
     with ExitStack() as stack:
-        testbed, home = None, tmp_path / "a 'lab' %h $(touch owned)"
+        testbed = None
         if on_a_lab:
+            home = tmp_path / "a 'lab' %h $(touch owned)"
             testbed = stack.enter_context(running_virtual_lab(experiment, home)).inventory
-        table = sofbed.run(experiment, out := folder / "out", testbed=testbed)
+        table = sofbed.run(experiment, out, testbed=testbed)
     assert list(table.destination) == [VIEWER]
     [snapshot] = out.glob("trials/*/snapshots/*.png")
     red, green, blue = np.asarray(Image.open(snapshot).convert("RGB"))[90, 160]

@@ -6,8 +6,9 @@ import pytest
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_cores(worker_id):
+def _pin_to_separate_cores(worker_id):
     cores = sorted(os.sched_getaffinity(0))
     if worker_id != "master":
         workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
-        os.sched_setaffinity(0, cores[int(worker_id.removeprefix("gw")) :: workers])
+        worker_number = int(worker_id.removeprefix("gw"))
+        os.sched_setaffinity(0, cores[worker_number::workers])

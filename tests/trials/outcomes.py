@@ -9,33 +9,47 @@ import pytest
 
 import sofbed
 
+_MAX_ATTEMPTS = 4
+
 
 class Outcome:
+    """The results of a campaign of one trial."""
+
     def __init__(self, table):
         self.table = table
         self.viewers = {row.destination: row for row in table.itertuples()}
-        [self.folder] = Path(table.attrs["folder"], "trials").iterdir()
-        self.trial = json.loads((self.folder / "trial.json").read_text())
+        self.results_folder = Path(table.attrs["folder"])
+        [self.folder] = (self.results_folder / "trials").iterdir()
+        self.trial = self.read_json("trial.json")
         self.links = pd.read_csv(self.folder / "links.csv", index_col=["from", "to"])
+
+    def read_json(self, name):
+        return json.loads((self.folder / name).read_text())
+
+    def throughput(self, tail, head):
+        """Return the rows of throughput.csv for one direction of a link."""
+        rows = pd.read_csv(self.folder / "throughput.csv")
+        return rows[(rows["from"] == tail) & (rows["to"] == head)]
 
 
 def trusted(experiment, **options):
-    """The outcome of a trial that must be trusted.
+    """Run a trial that must be trusted, and return its `Outcome`.
 
-    A shared machine may be paused by its neighbours. A trial that says so is run again, as a user
-    would, but no other doubt is excused.
+    A shared machine may be paused by its neighbours. A trial that reports CPU starvation is run
+    again, as a user would do. No other reason for distrust is excused.
     """
-    for _ in range(4):
+    for _ in range(_MAX_ATTEMPTS):
         with patch("sofbed.orchestrator.campaign.write_report"):  # a fifth of a short run's time
             outcome = Outcome(sofbed.run(experiment.replace(retries=0), **options))
-        if not any(doubt.startswith("CPU starvation") for doubt in outcome.trial["doubts"]):
+        if not any(reason.startswith("CPU starvation") for reason in outcome.trial["doubts"]):
             break
-    assert outcome.trial["doubts"] == []
+    assert outcome.trial["doubts"] == [], outcome.trial["doubts"]
     assert outcome.table.trusted.all()
     return outcome
 
 
 def assert_untouched(viewer, seconds):
+    """Assert that a row of viewers.csv shows undisturbed playback of a video of some length."""
     assert (viewer.stalls, viewer.rebuffering_s, viewer.finished) == (0, 0, True)
     assert viewer.played_s >= 0.95 * seconds
     assert 1 < viewer.startup_s < 3

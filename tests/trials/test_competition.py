@@ -1,40 +1,41 @@
-"""Traces, background traffic and captures, against what the links' counters say."""
+"""Traces, background traffic and captures, compared with the links' counters."""
 
 import subprocess
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import sofbed
-from tests.support import SMALL_VIDEO, fork
+from tests.support import fork, small_video
 from tests.trials.outcomes import assert_untouched, trusted
 
 
-def rate(outcome, tail, head, start, end, column="throughput_bps"):
-    rows = pd.read_csv(outcome.folder / "throughput.csv").rename(columns={"from": "tail"})
-    own = rows[
-        (rows["tail"] == tail) & (rows.to == head) & rows.time_s.between(start - 0.1, end - 0.1)
-    ]
-    return (own[column] * own.seconds).sum() / own.seconds.sum()
+def rate(outcome, tail, head, start_s, end_s, column="throughput_bps"):
+    """Return the mean of a column of throughput.csv over a period."""
+    rows = outcome.throughput(tail, head)
+    rows = rows[rows.time_s.between(start_s - 0.1, end_s - 0.1)]
+    return (rows[column] * rows.seconds).sum() / rows.seconds.sum()
 
 
 def test_links_follow_traces_and_carry_background_traffic():
     # The fine trace changes ten times a second, and each change must not add to what passes.
     Path("fine").write_text("0 0.8\n0.1 1.2")
     Path("coarse").write_text("0 3\n2 0.6\n4 0.6")
-    figures = {"m2_e": {"trace": {"file": "fine", "step": "0.1s"}}, "m1_m2": {"trace": "coarse"}}
+    link_parameters = {
+        "m2_e": {"trace": {"file": "fine", "step": "0.1s"}},
+        "m1_m2": {"trace": "coarse"},
+    }
     background = [
         {"path": ["m2", "e"], "rate": "2Mbps"},
         {"path": ["m1", "m2"], "rate": "4Mbps"},
         {"path": ["d", "m2"], "protocol": "tcp", "rate": "1Mbps", "start": "1s", "stop": "3s"},
     ]
     experiment = fork(
-        figures,
+        link_parameters,
         destinations="m1",
         chain=[{"filter": {"graph": "negate", "between_stamps": True}}, {"command": "cat"}],
         vms={"s": {"slots": 2}},
-        video=SMALL_VIDEO | {"duration": "4s"},
+        video=small_video(4),
         background=background,
         capture=[["s", "m1"]],
     )
@@ -49,16 +50,16 @@ def test_links_follow_traces_and_carry_background_traffic():
     assert outcome.links.drops["m2", "e"] > 0
 
     with (outcome.folder / "captures/s+m1.pcap").open("rb") as pcap:
-        read = subprocess.run(["tcpdump", "-nr", "-", "tcp"], stdin=pcap, capture_output=True)
+        tcpdump = subprocess.run(["tcpdump", "-nr", "-", "tcp"], stdin=pcap, capture_output=True)
     counted = outcome.links.packets["s", "m1"] + outcome.links.packets["m1", "s"]
-    assert len(read.stdout.splitlines()) == pytest.approx(counted, abs=5)
+    assert len(tcpdump.stdout.splitlines()) == pytest.approx(counted, abs=5)
 
 
 def test_a_flood_stalls_the_viewer_behind_it_and_is_marked_as_the_bottleneck():
-    figures = {"m2_d": {"bandwidth": "1Mbps"}, "m2_e": {"bandwidth": "700kbps"}}
+    link_parameters = {"m2_d": {"bandwidth": "1Mbps"}, "m2_e": {"bandwidth": "700kbps"}}
     flood = [{"path": ["m2", "d"], "rate": "3Mbps", "start": "1s"}]
-    outcome = trusted(fork(figures, chain=[], background=flood, delivery="rtp"))
+    outcome = trusted(fork(link_parameters, chain=[], background=flood, delivery="rtp"))
     assert_untouched(outcome.viewers["e"], 3)
     assert outcome.viewers["d"].skipped_s > 0.5 and outcome.viewers["d"].ssim < 0.99
     assert outcome.trial["bottleneck"]["to"] == "d"
-    assert "m2 to d: full for" in sofbed.write_report(outcome.folder.parents[1]).read_text()
+    assert "m2 to d: full for" in sofbed.write_report(outcome.results_folder).read_text()

@@ -1,16 +1,18 @@
-import csv
-import json
+"""Trials on a network without congestion, where every viewer must see every frame."""
+
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import sofbed
-from sofbed.measurements.metrics import measure
-from sofbed.measurements.playback import PlaybackLog
+from sofbed.measurements.rescore import rescore
 from sofbed.vnfs import stamp
 from tests.support import ROOT, SMALL_VIDEO, fork, links
 from tests.trials.outcomes import assert_untouched, trusted
 from tests.video_files import create_media, decode_luma
+
+HEADER_BYTES = {"tcp": 66, "rtp": 54}  # of a packet, from Ethernet up
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
@@ -22,25 +24,18 @@ def test_two_vnfs_cause_no_stall(delivery):
     for viewer in outcome.viewers.values():
         assert_untouched(viewer, 5)
 
-    with (outcome.folder / "frames/d.csv").open() as log:
-        frames = [(float(row["time_s"]), int(row["frame"])) for row in csv.DictReader(log)]
-    screen = PlaybackLog()
-    screen.extend(outcome.trial["players"]["d"]["watched_s"], frames)
-    again = measure(screen, outcome.trial["frames"], outcome.trial["fps"])
-    assert (again.startup_s, again.played_s) == (
-        outcome.viewers["d"].startup_s,
-        outcome.viewers["d"].played_s,
-    )
+    rescore(outcome.results_folder, Path("rescored"))
+    pd.testing.assert_frame_equal(sofbed.read_results("rescored"), outcome.table)
 
-    forest = json.loads((outcome.folder / "forest.json").read_text())
+    forest = outcome.read_json("forest.json")
     resolved = sofbed.load(outcome.folder / "experiment.yaml")
     assert sofbed.plan(resolved).to_dict()["links"] == forest["links"]
     assert (outcome.folder / "logs/watermarker-m2.log").exists()
-    assert sofbed.run(experiment, outcome.table.attrs["folder"]).equals(outcome.table)
+    assert sofbed.run(experiment, outcome.results_folder).equals(outcome.table)
 
 
 def test_a_users_file_reaches_the_screen_rescaled_and_marked(monkeypatch):
-    # As a busy VNF may leave it. VLC must not take its clock from the sound.
+    # A busy VNF may send the audio this far ahead. VLC must not take its clock from the audio.
     monkeypatch.setattr("sofbed.media.clip.AUDIO_AHEAD_S", 0.9)
     clip = create_media("my: clip.mkv", "color=0x404040:200x200:25:d=1", "sine=d=1")
     chain = [
@@ -49,11 +44,11 @@ def test_a_users_file_reaches_the_screen_rescaled_and_marked(monkeypatch):
     ]
     outcome = trusted(fork(chain=chain, video=SMALL_VIDEO | {"file": clip}))
     assert_untouched(outcome.viewers["d"], 3)
-    [seen] = decode_luma((outcome.folder / "snapshots/d.png").read_bytes(), 256, 144)
-    assert 45 <= stamp.read(seen.tobytes(), 256, 144) < 90
-    assert (seen[10:50, :110] > 200).sum() > 300
-    assert seen[72:130].max() < 100
-    assert seen[100, 128] == pytest.approx(0x40, abs=6)
+    [luma] = decode_luma((outcome.folder / "snapshots/d.png").read_bytes(), 256, 144)
+    assert 45 <= stamp.read(luma.tobytes(), 256, 144) < 90
+    assert (luma[10:50, :110] > 200).sum() > 300
+    assert luma[72:130].max() < 100
+    assert luma[100, 128] == pytest.approx(0x40, abs=6)
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
@@ -83,11 +78,13 @@ def test_ports_count_one_copy_of_each_stage_and_nothing_else(delivery):
             stage = dict(forest.vnfs)[process["node"]] if process["kind"] == "vnf" else 0
             sent[stage] = process["bytes"]
     for (a, b), counted in outcome.links.iterrows():
-        video = sum(sent[arc.stage] for arc in forest.links if arc[:2] == (a, b))
-        acknowledges = delivery == "tcp" and any(arc[:2] == (b, a) for arc in forest.links)
-        payload = counted.bytes - counted.packets * (66 if delivery == "tcp" else 54)
-        assert payload == pytest.approx(video, rel=0.03, abs=200 * acknowledges), (a, b)
-        assert counted.packets == 0 or video or acknowledges
+        video_bytes = sum(sent[arc.stage] for arc in forest.links if (arc.tail, arc.head) == (a, b))
+        used_in_reverse = any((arc.tail, arc.head) == (b, a) for arc in forest.links)
+        carries_acks = delivery == "tcp" and used_in_reverse
+        payload = counted.bytes - counted.packets * HEADER_BYTES[delivery]
+        tolerance = 200 if carries_acks else 0
+        assert payload == pytest.approx(video_bytes, rel=0.03, abs=tolerance), (a, b)
+        assert counted.packets == 0 or video_bytes or carries_acks
 
 
 def test_any_name_works_and_the_congestion_control_is_the_one_asked_for():
@@ -104,7 +101,9 @@ def test_any_name_works_and_the_congestion_control_is_the_one_asked_for():
     )
     assert_untouched(outcome.viewers[viewer], 3)
     assert outcome.viewers[viewer].startup_s > 2
-    assert outcome.trial["evidence"]["processes"][0]["congestion_control"] == ["reno"]
+    processes = outcome.trial["evidence"]["processes"]
+    [source_report] = (process for process in processes if process["kind"] == "source")
+    assert source_report["congestion_control"] == ["reno"]
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])

@@ -1,31 +1,26 @@
-"""What viewers are said to see, against what the network can have let through."""
+"""The viewers' metrics, compared with what the network can have delivered."""
 
-import json
 import math
 
 import pytest
 
 import sofbed
-from tests.support import SMALL_VIDEO, fork
+from tests.support import at, fork, small_video
 from tests.trials.outcomes import Outcome, assert_untouched, trusted
 from tests.video_files import create_media
 
-NARROW = 400e3
+BOTTLENECK_BPS = 400e3
 
 
-def change(at, bandwidth, link=("m2", "d")):
-    return {"at": f"{at}s", "link": link, "bandwidth": bandwidth}
-
-
-def video(seconds):
-    return SMALL_VIDEO | {"duration": f"{seconds}s"}
+def set_bandwidth(at_s, bandwidth, link=("m2", "d")):
+    return at(at_s, link=link, bandwidth=bandwidth)
 
 
 def test_tcp_through_a_bottleneck_ends_when_its_bytes_can_have_arrived():
-    outcome = trusted(fork({"m2_d": {"bandwidth": f"{NARROW}bps"}}, video=video(8)))
+    outcome = trusted(fork({"m2_d": {"bandwidth": f"{BOTTLENECK_BPS}bps"}}, video=small_video(8)))
     slow = outcome.viewers["d"]
-    # The sibling's link shows what the stream weighs on the wire.
-    needed_s = outcome.links.bytes["m2", "e"] * 8 / NARROW * 8 / 8.5
+    # The sibling's link gives the stream's size on the wire. Its last 0.5 s are not measured.
+    needed_s = outcome.links.bytes["m2", "e"] * 8 / BOTTLENECK_BPS * 8 / 8.5
     assert needed_s > 11
     assert needed_s <= slow.last_frame_s <= needed_s + 3
     assert slow.finished and slow.played_s >= 0.95 * 8
@@ -34,21 +29,30 @@ def test_tcp_through_a_bottleneck_ends_when_its_bytes_can_have_arrived():
     assert_untouched(outcome.viewers["e"], 8)
 
 
-def test_rtp_through_a_bottleneck_loses_pictures():
-    narrow = {"m2_d": {"bandwidth": "250kbps"}}
-    outcome = trusted(fork(narrow, delivery="rtp", video=video(4)))
+def test_a_cut_that_is_due_after_the_end_does_not_end_a_stall_early():
+    # The stall lasts until well after the video would have ended.
+    events = [set_bandwidth(2, "10kbps"), set_bandwidth(7, "10Mbps"), set_bandwidth(100, 0)]
+    outcome = trusted(fork(chain=[], destinations="d", events=events))
+    viewer = outcome.viewers["d"]
+    assert viewer.finished and viewer.last_frame_s > 7
+    assert outcome.trial["notes"] == ["the trial was over before the event at 100 s"]
+
+
+def test_rtp_through_a_bottleneck_loses_frames():
+    bottleneck = {"m2_d": {"bandwidth": "250kbps"}}
+    outcome = trusted(fork(bottleneck, delivery="rtp", video=small_video(4)))
     assert outcome.viewers["d"].played_s < 2 < outcome.viewers["d"].rebuffering_s
     assert outcome.links.drops["m2", "d"] > 0
     assert_untouched(outcome.viewers["e"], 4)
 
 
 @pytest.mark.parametrize(
-    ("link", "seconds", "sound"), [(("m2", "d"), 3, False), (("s", "m1"), 2, True)]
+    ("link", "seconds", "has_audio"), [(("m2", "d"), 3, False), (("s", "m1"), 2, True)]
 )
-def test_an_rtp_outage_reads_as_its_length(link, seconds, sound):
-    file = {"file": create_media("clip.mkv", "testsrc2=d=8", "sine=d=8")} if sound else {}
-    events = [change(2, 0, link), change(2 + seconds, "10Mbps", link)]
-    outcome = trusted(fork(delivery="rtp", video=video(8) | file, events=events))
+def test_an_rtp_outage_is_one_stall_of_its_length(link, seconds, has_audio):
+    file = {"file": create_media("clip.mkv", "testsrc2=d=8", "sine=d=8")} if has_audio else {}
+    events = [set_bandwidth(2, 0, link), set_bandwidth(2 + seconds, "10Mbps", link)]
+    outcome = trusted(fork(delivery="rtp", video=small_video(8) | file, events=events))
     cut, restored = (event["applied_s"] for event in outcome.trial["evidence"]["events"])
     viewer = outcome.viewers["d"]
     assert (viewer.stalls, viewer.finished) == (1, True)
@@ -57,18 +61,18 @@ def test_an_rtp_outage_reads_as_its_length(link, seconds, sound):
 
 
 @pytest.mark.parametrize("delivery", ["tcp", "rtp"])
-def test_an_outage_that_never_ends_and_a_viewer_with_no_picture(delivery):
-    events = [change(2, 0), change(0, 0, ("m2", "e"))]
-    outcome = trusted(fork(delivery=delivery, video=video(5), events=events))
-    frozen, blank = outcome.viewers["d"], outcome.viewers["e"]
+def test_an_outage_that_never_ends_and_a_viewer_with_no_video(delivery):
+    events = [set_bandwidth(2, 0), set_bandwidth(0, 0, ("m2", "e"))]
+    outcome = trusted(fork(delivery=delivery, video=small_video(5), events=events))
+    frozen, never_started = outcome.viewers["d"], outcome.viewers["e"]
     assert (frozen.stalls, frozen.finished) == (1, False)
     assert 2.7 <= frozen.rebuffering_s <= 4.3
-    assert math.isnan(blank.startup_s)
-    assert (blank.stalls, blank.rebuffering_s, blank.played_s) == (1, 5, 0)
-    assert math.isnan(blank.ssim) and 0 < frozen.ssim < 0.95 and frozen.psnr_db < 30
-    exported = [json.loads((outcome.folder / f"p1203/{n}.json").read_text()) for n in "de"]
-    [startup, stall], [waited] = (own["I23"]["stalling"] for own in exported)
-    assert (startup, waited) == ([0, frozen.startup_s], [0, blank.watched_s])
+    assert math.isnan(never_started.startup_s)
+    assert (never_started.stalls, never_started.rebuffering_s, never_started.played_s) == (1, 5, 0)
+    assert math.isnan(never_started.ssim) and 0 < frozen.ssim < 0.95 and frozen.psnr_db < 30
+    startup, stall = outcome.read_json("p1203/d.json")["I23"]["stalling"]
+    [waited] = outcome.read_json("p1203/e.json")["I23"]["stalling"]
+    assert (startup, waited) == ([0, frozen.startup_s], [0, never_started.watched_s])
     assert stall == pytest.approx([frozen.played_s, frozen.rebuffering_s], abs=0.1)
 
 
@@ -84,7 +88,7 @@ def test_rtp_plays_to_the_end_with_a_buffer_longer_than_the_video():
     assert viewer.startup_s > 4
 
 
-def test_a_chain_that_spoils_the_frame_numbers_is_refused():
+def test_a_chain_that_destroys_the_frame_stamp_is_refused():
     chain = [{"transcode": {"bitrate": "32kbps"}}]
     with pytest.raises(sofbed.InputError, match="chain: VNF 1, the transcoder: the bitrate is too"):
         sofbed.run(fork(chain=chain, delivery="rtp", video={"duration": "3s"}))

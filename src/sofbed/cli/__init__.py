@@ -141,7 +141,16 @@ def doctor() -> None:
 
 
 # `--help` lists the commands in this order.
-for _command in (plan, trials.run, simulate, report, trials.shell, topology, doctor):
+for _command in (
+    plan,
+    trials.run,
+    simulate,
+    report,
+    trials.rescore,
+    trials.shell,
+    topology,
+    doctor,
+):
     app.command()(_command)
 app.add_typer(init.app)
 app.add_typer(lab.app)

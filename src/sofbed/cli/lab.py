@@ -74,12 +74,12 @@ def lab(
     ] = None,
 ) -> None:
     """Start a virtual lab on this machine, for practice. It runs until Ctrl-C."""
-    from sofbed.orchestrator.attempt import require_testbed
+    from sofbed.orchestrator.backends.emulated import require_dependencies
     from sofbed.orchestrator.scenarios.scenario import sample_scenario
     from sofbed.testbed.virtual_lab.lab import INVENTORY, start_virtual_lab
 
     network = sample_scenario(sofbed.load(file).settings, 1).network
-    require_testbed()
+    require_dependencies()
     with (
         suppress(KeyboardInterrupt),
         start_virtual_lab(network, out, profile or ["ovs"]) as sandbox,

@@ -1,4 +1,4 @@
-"""The commands that run trials on a testbed."""
+"""The commands that run trials on a testbed, and score them again."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,8 @@ from sofbed.cli.options import (
     print_progress,
 )
 from sofbed.errors import InputError
+
+_MAX_STALL_THRESHOLD_S = 60
 
 
 def run(
@@ -45,18 +47,39 @@ def run(
 
 
 def _print_dry_run(experiment: "sofbed.Experiment", inventory_file: Path | None) -> None:
-    from sofbed.orchestrator.deployment.timeline import describe
-    from sofbed.orchestrator.on_lab import admitted
-    from sofbed.orchestrator.trial_matrix import trials_of
-    from sofbed.testbed.lab.inventory import load
+    from sofbed.orchestrator.backends import choose_backend
 
-    if inventory_file is None:
-        trials = trials_of(experiment)
-    else:
-        matrix = admitted(experiment, load(inventory_file))
-        trials = map(matrix.trial, matrix.jobs())
-    for trial in trials:
-        print(f"# trial {trial.name}\n{trial.plan}\n\n{describe(trial)}\n")
+    for trial in choose_backend(inventory_file).plan_trials(experiment):
+        print(f"# trial {trial.name}\n{trial.plan}\n\n{trial.describe_deployments()}\n")
+
+
+def rescore(
+    folder: Annotated[Path, typer.Argument(help="The results folder of a run. It is not changed.")],
+    out: Annotated[Path, typer.Option(help="The new results folder.")],
+    stall_threshold: Annotated[
+        str,
+        typer.Option(
+            help="A longer gap between frames is a stall, like 500ms. A plain number is in seconds."
+        ),
+    ] = "250ms",
+) -> None:
+    """Compute a run's metrics again from its saved logs."""
+    from sofbed.cli.output import print_trials
+    from sofbed.measurements.rescore import rescore
+
+    rescore(folder, out, _parse_stall_threshold(stall_threshold))
+    print_trials(sofbed.read_results(out))
+
+
+def _parse_stall_threshold(text: str) -> float:
+    from sofbed import units
+
+    parse = units.bounded(units.parse_time, units.format_time, 0.001, _MAX_STALL_THRESHOLD_S)
+    has_unit = text[-1:].isalpha()
+    try:
+        return parse(text if has_unit else f"{text}s")
+    except ValueError as error:
+        raise InputError(f"--stall-threshold: {error}") from None
 
 
 def shell(
@@ -75,7 +98,7 @@ def shell(
     play: Annotated[bool, typer.Option(help="Play the video once while the shell is open.")] = True,
 ) -> None:
     """Deploy one trial, and open a shell in its testbed."""
-    from sofbed.orchestrator import shell
+    from sofbed.orchestrator.shell import open_shell, single_trial
 
-    trial = shell.chosen_trial(sofbed.load(file), algorithm, repetition)
-    raise typer.Exit(shell.shell(trial, node, command or (), play, print_progress))
+    trial = single_trial(sofbed.load(file), algorithm, repetition)
+    raise typer.Exit(open_shell(trial, node, command or (), play, print_progress))

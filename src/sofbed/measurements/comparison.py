@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sofbed.measurements.metrics import STALL_S
+from sofbed.measurements.analysis import DEFAULT_STALL_THRESHOLD_S
 from sofbed.measurements.statistics import (
     Estimate,
     bootstrap_widened_interval,
@@ -127,6 +127,6 @@ def prediction(trials: pd.DataFrame, point: list[str]) -> dict[str, Any]:
     for _, own in forests.groupby([*point, "repetition"]):
         for one, other in itertools.combinations(own[both].to_numpy(), 2):
             cost, rebuffering = one - other
-            if abs(rebuffering) > STALL_S:
+            if abs(rebuffering) > DEFAULT_STALL_THRESHOLD_S:
                 pairs, agree = pairs + 1, agree + int(cost * rebuffering > 0)
     return {"rank": float(rank), "agree": agree, "pairs": pairs}

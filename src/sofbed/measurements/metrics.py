@@ -1,115 +1,223 @@
-"""A viewer's metrics, as a pure function of its screen. `docs/results.md` defines them."""
+"""The table of a viewer's metrics, and the function that computes each.
+
+To add a metric, write its function and add a row to `METRICS`. viewers.csv, `sofbed rescore`, the
+report and the terminal's table all follow the table. `docs/results.md` defines each metric.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, Flag, auto
 from itertools import pairwise
-from typing import NamedTuple
 
-from sofbed.measurements.playback import PlaybackLog
+from sofbed.measurements.analysis import PlaybackAnalysis
+from sofbed.measurements.playback import BufferingEvent
 
-STALL_S = 0.25
+MetricValue = float | int | bool | None  # None where a viewer has no value
+
+
+class Shown(Flag):
+    """Where a metric appears, besides viewers.csv."""
+
+    NOWHERE_ELSE = 0
+    SUMMARY = auto()  # each algorithm's mean, in summary.csv and the report
+    COMPARISON = auto()  # the report's main table, and the tests in differences.csv
+    PLOTS = auto()  # the report's distributions and sweep curves
+    TRIAL_TABLE = auto()  # the report's table of each trial's viewers
+    TERMINAL = auto()  # the table that `sofbed run` prints
+    EVERYWHERE = SUMMARY | COMPARISON | PLOTS | TRIAL_TABLE | TERMINAL
+
+
+class WithoutVideo(Enum):
+    """How a viewer whose video never started counts in a mean. Leaving it out would flatter."""
+
+    EXACT = auto()  # with its own value
+    LOWER_BOUND = auto()  # with its own value, which makes the mean a lower bound
+    TIME_WATCHED = auto()  # with the time that it waited, which makes the mean a lower bound
+    # As 0, for a quality score. If another viewer has no score, its algorithm has no mean.
+    ZERO_SCORE = auto()
 
 
 @dataclass(frozen=True)
-class Metrics:
-    startup_s: float | None
-    stalls: int
-    rebuffering_s: float
-    played_s: float
-    skipped_s: float
-    vlc_buffering_s: float | None
-    lag_s: float | None
-    last_frame_s: float | None
-    watched_s: float
-    finished: bool
+class Metric:
+    """One column of viewers.csv: how it is computed, and how it is presented."""
+
+    column: str
+    compute: Callable[[PlaybackAnalysis], MetricValue]
+    label: str  # for headings and sentences, without the unit
+    unit: str = ""
+    shown: Shown = Shown.NOWHERE_ELSE
+    without_video: WithoutVideo = WithoutVideo.EXACT
+    decimals: int = 2  # of a mean
+    upper_bound: float = math.inf  # confidence intervals are clipped to 0 and this
+
+    @property
+    def title(self) -> str:
+        """The label with the unit, as a heading or an axis shows it."""
+        return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
-class Stall(NamedTuple):
-    at_s: float  # since the request
-    seconds: float
-    media_s: float  # how far the video had got
+def startup_s(playback: PlaybackAnalysis) -> float | None:
+    """Return the time from the viewer's request until its video first moved."""
+    return round(playback.moving[0].time_s, 3) if playback.moving else None
 
 
-def measure(
-    screen: PlaybackLog, frames: int, fps: int, joined_s: float = 0, left: bool = False
-) -> Metrics:
-    """For a clip of `frames` frames. Those numbered beyond it only show that it has ended."""
-    shown, due = _shown(screen, frames), len(span(screen, frames, fps, joined_s, left))
-    # VLC draws its first picture at once and holds it while it buffers. The second is the start.
-    if len(shown) < 2:
-        startup, lag, claimed, stalls = None, None, None, [due / fps]
-    else:
-        (startup, first_number), (last_time, last_number) = shown[1], shown[-1]
-        lag = round(max(0.0, last_time - startup - (last_number - first_number) / fps), 3)
-        claimed = round(_vlc_buffering(screen, startup, _end(screen, shown, frames, fps)), 3)
-        stalls = [stall.seconds for stall in stalls_of(screen, frames, fps)]
-    return Metrics(
-        startup_s=None if startup is None else round(startup, 3),
-        stalls=len(stalls),
-        rebuffering_s=round(math.fsum(stalls), 3),
-        played_s=round(len(shown) / fps, 3),
-        skipped_s=round((due - len(shown)) / fps, 3),
-        vlc_buffering_s=claimed,
-        lag_s=lag,
-        last_frame_s=round(shown[-1][0], 3) if shown else None,
-        watched_s=round(screen.now, 3),
-        finished=screen.reached >= frames - 1,
+def stall_count(playback: PlaybackAnalysis) -> int:
+    """Return the number of stalls. A video that never started counts as one."""
+    return len(playback.stalls) if playback.moving else 1
+
+
+def rebuffering_s(playback: PlaybackAnalysis) -> float:
+    """Return the total length of the stalls. A video that never started stalled for its length."""
+    if not playback.moving:
+        return round(len(playback.due_frames) / playback.fps, 3)
+    return round(math.fsum(stall.seconds for stall in playback.stalls), 3)
+
+
+def played_s(playback: PlaybackAnalysis) -> float:
+    """Return the media time that was shown."""
+    return round(len(playback.shown) / playback.fps, 3)
+
+
+def skipped_s(playback: PlaybackAnalysis) -> float:
+    """Return the media time that was due and never shown."""
+    return round((len(playback.due_frames) - len(playback.shown)) / playback.fps, 3)
+
+
+def vlc_buffering_s(playback: PlaybackAnalysis) -> float | None:
+    """Return the time after startup for which VLC's latest event said less than 100%."""
+    if not playback.moving:
+        return None
+    log = playback.viewer.playback
+    started_s = playback.moving[0].time_s
+    events = [*log.buffering, BufferingEvent(log.watched_s, 100.0)]
+    periods_s = (
+        min(next_event.time_s, playback.end_s) - max(event.time_s, started_s)
+        for event, next_event in pairwise(events)
+        if event.percent < 100
     )
+    return round(math.fsum(seconds for seconds in periods_s if seconds > 0), 3)
 
 
-def span(screen: PlaybackLog, frames: int, fps: int, joined_s: float, left: bool) -> range:
-    """The frames that a viewer should have seen, if it asked `joined_s` into the stream."""
-    shown = _shown(screen, frames)
-    first = min(
-        [math.ceil(joined_s * fps - 1e-6), frames - 1, *(number for _, number in shown[:1])]
-    )
-    if not left:
-        return range(first, frames)
-    if len(shown) < 2:
-        last = first + round(screen.now * fps)
-        return range(first, min(frames, max([last, *(number + 1 for _, number in shown)])))
-    frozen_s = screen.now - shown[-1][0]
-    return range(
-        first, min(frames, shown[-1][1] + 1 + round(frozen_s * fps) * (frozen_s > STALL_S))
-    )
+def lag_s(playback: PlaybackAnalysis) -> float | None:
+    """Return how far playback fell behind between startup and the last frame."""
+    if not playback.moving:
+        return None
+    first = playback.moving[0]
+    last = playback.moving[-1]
+    media_s = (last.number - first.number) / playback.fps
+    return round(max(0.0, last.time_s - first.time_s - media_s), 3)
 
 
-def stalls_of(screen: PlaybackLog, frames: int, fps: int) -> list[Stall]:
-    """Those after startup."""
-    if len(shown := _shown(screen, frames)) < 2:
-        return []
-    moments = [*shown[1:], (_end(screen, shown, frames, fps), frames)]
-    gaps = [
-        Stall(at, round(until - at, 6), (n + 1) / fps) for (at, n), (until, _) in pairwise(moments)
+def last_frame_s(playback: PlaybackAnalysis) -> float | None:
+    """Return the time from the viewer's request until its last new frame."""
+    return round(playback.shown[-1].time_s, 3) if playback.shown else None
+
+
+def watched_s(playback: PlaybackAnalysis) -> float:
+    """Return the time from the viewer's request until it left or the trial ended."""
+    return round(playback.viewer.playback.watched_s, 3)
+
+
+def finished(playback: PlaybackAnalysis) -> bool:
+    """Return whether the viewer got to the end of the video."""
+    return playback.viewer.playback.highest_frame >= playback.frames - 1
+
+
+def delay_s(playback: PlaybackAnalysis) -> float | None:
+    """Return the mean time from a frame's leaving the source until it was shown."""
+    if not playback.moving:
+        return None
+    source_start_s = playback.viewer.source_start_s
+    delays_s = [
+        frame.time_s - source_start_s - frame.number / playback.fps for frame in playback.moving
     ]
-    return [gap for gap in gaps if gap.seconds > STALL_S]
+    return round(math.fsum(delays_s) / len(delays_s), 3)
 
 
-def mean_delay(screen: PlaybackLog, frames: int, fps: int, stream_start: float) -> float | None:
-    """From the source to the screen. `stream_start` is on the screen's clock."""
-    delays = [time - stream_start - number / fps for time, number in _shown(screen, frames)[1:]]
-    return round(math.fsum(delays) / len(delays), 3) if delays else None
+# In the order of the columns of viewers.csv.
+METRICS = [
+    Metric(
+        "startup_s",
+        startup_s,
+        label="startup",
+        unit="s",
+        shown=Shown.EVERYWHERE,
+        without_video=WithoutVideo.TIME_WATCHED,
+    ),
+    Metric(
+        "stalls",
+        stall_count,
+        label="stalls",
+        shown=Shown.SUMMARY | Shown.TRIAL_TABLE | Shown.TERMINAL,
+        without_video=WithoutVideo.LOWER_BOUND,
+        decimals=1,
+    ),
+    Metric(
+        "rebuffering_s",
+        rebuffering_s,
+        label="rebuffering",
+        unit="s",
+        shown=Shown.EVERYWHERE,
+        without_video=WithoutVideo.LOWER_BOUND,
+    ),
+    Metric("played_s", played_s, label="played", unit="s", shown=Shown.TERMINAL),
+    Metric(
+        "skipped_s",
+        skipped_s,
+        label="skipped",
+        unit="s",
+        shown=Shown.SUMMARY | Shown.PLOTS | Shown.TRIAL_TABLE | Shown.TERMINAL,
+    ),
+    Metric("vlc_buffering_s", vlc_buffering_s, label="buffering reported by VLC", unit="s"),
+    Metric("lag_s", lag_s, label="lag", unit="s"),
+    Metric("last_frame_s", last_frame_s, label="last frame", unit="s"),
+    Metric("watched_s", watched_s, label="watched", unit="s"),
+    Metric("finished", finished, label="finished"),
+    Metric(
+        "delay_s",
+        delay_s,
+        label="delay",
+        unit="s",
+        shown=Shown.SUMMARY | Shown.TRIAL_TABLE,
+        without_video=WithoutVideo.TIME_WATCHED,
+    ),
+    Metric(
+        "ssim",
+        lambda playback: playback.viewer.quality.ssim,
+        label="SSIM",
+        shown=Shown.SUMMARY | Shown.PLOTS | Shown.TRIAL_TABLE,
+        without_video=WithoutVideo.ZERO_SCORE,
+        decimals=3,
+        upper_bound=1,
+    ),
+    Metric(
+        "psnr_db",
+        lambda playback: playback.viewer.quality.psnr_db,
+        label="PSNR",
+        unit="dB",
+        shown=Shown.SUMMARY,
+        without_video=WithoutVideo.ZERO_SCORE,
+        decimals=1,
+        upper_bound=100,
+    ),
+    Metric(
+        "vmaf",
+        lambda playback: playback.viewer.quality.vmaf,
+        label="VMAF",
+        shown=Shown.SUMMARY,
+        without_video=WithoutVideo.ZERO_SCORE,
+        decimals=1,
+        upper_bound=100,
+    ),
+]
 
 
-def _shown(screen: PlaybackLog, frames: int) -> list[tuple[float, int]]:
-    return [(time, number) for time, number in screen.newest if number < frames]
+def measure(playback: PlaybackAnalysis) -> dict[str, MetricValue]:
+    """Return every metric of one viewer, by its column."""
+    return {metric.column: metric.compute(playback) for metric in METRICS}
 
 
-def _end(screen: PlaybackLog, shown: list[tuple[float, int]], frames: int, fps: int) -> float:
-    """Where the stream should have ended, and so does a gap that is still open."""
-    last_time, last_number = shown[-1]
-    end = min(screen.now, last_time + (frames - 1 - last_number) / fps)
-    if last_number < frames - 1 and len(screen.newest) > len(shown):
-        time, number = screen.newest[len(shown)]  # it resumed in the run-out, maybe late
-        end = max(end, time - (number - frames + 1) / fps)
-    return end
-
-
-def _vlc_buffering(screen: PlaybackLog, startup: float, until: float) -> float:
-    """The time from startup on for which VLC's latest event said less than 100%."""
-    events = [*screen.buffering, (screen.now, 100.0)]
-    return math.fsum(
-        max(0.0, min(end, until) - max(start, startup))
-        for (start, percent), (end, _) in pairwise(events)
-        if percent < 100
-    )
+def metrics_shown_in(place: Shown) -> list[Metric]:
+    """Return the metrics that appear in a place, in the order of the table."""
+    return [metric for metric in METRICS if place in metric.shown]

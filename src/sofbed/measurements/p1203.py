@@ -1,33 +1,63 @@
-"""A viewing, as input for ITU-T P.1203 in mode 0. The model itself is not ours to ship."""
+"""Describes a viewer's session as input for the ITU-T P.1203 quality model, in mode 0.
 
-from collections.abc import Sequence
+sofbed does not include the model itself: users run it on these files.
+"""
+
 from itertools import pairwise
 from typing import Any
 
-from sofbed.measurements.metrics import Stall
+from sofbed.measurements.analysis import PlaybackAnalysis
+from sofbed.measurements.metrics import startup_s, watched_s
 
 
-def p1203_input(
-    seconds: float,
-    videos: Sequence[tuple[float, dict[str, Any]]],
-    sound_kbps: float,
-    waited_s: float,
-    stalls: Sequence[Stall],
-) -> dict[str, Any]:
-    """`seconds` is 0 if no picture ever moved. `videos` are formats, each with its start."""
-    starts = [round(min(max(start, 0), seconds), 3) for start, _ in videos]
-    segments = [
-        {"codec": "h264", **video, "start": start, "duration": round(end - start, 3)}
-        for (_, video), (start, end) in zip(videos, pairwise([*starts, seconds]), strict=True)
-        if round(end - start, 3) > 0
-    ]
-    whole = {"start": 0, "duration": seconds}
-    sound = [{"codec": "aaclc", "bitrate": sound_kbps, **whole}] if sound_kbps and seconds else []
-    # The model takes the entry at 0 for the startup, and shifts the others if there is none.
-    stalling = [[0, waited_s], *([stall.media_s, stall.seconds] for stall in stalls)]
+def p1203_input(playback: PlaybackAnalysis) -> dict[str, Any]:
+    """Return the model's input for one viewer. One whose video never started has no segments."""
+    due_s = (playback.due_frames.stop - playback.first_frame) / playback.fps
+    seconds = due_s if playback.moving else 0
     return {
         "IGen": {"device": "pc", "displaySize": "1920x1080", "viewingDistance": "150cm"},
-        "I11": {"streamId": 1, "segments": sound},
-        "I13": {"streamId": 1, "segments": segments},
-        "I23": {"streamId": 1, "stalling": stalling},
+        "I11": {"streamId": 1, "segments": _audio_segments(playback, seconds)},
+        "I13": {"streamId": 1, "segments": _video_segments(playback, seconds)},
+        "I23": {"streamId": 1, "stalling": stalling(playback)},
     }
+
+
+def stalling(playback: PlaybackAnalysis) -> list[list[float]]:
+    """Return the model's list of stalls, each as its position in the session and its length."""
+    waited_s = startup_s(playback)
+    if waited_s is None:
+        waited_s = watched_s(playback)
+    session_start_s = playback.first_frame / playback.fps
+    stalls = [[stall.media_s - session_start_s, stall.seconds] for stall in playback.stalls]
+    # The model takes the entry at 0 for the startup, and shifts the others if there is none.
+    return [[0, waited_s], *stalls]
+
+
+def _audio_segments(playback: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
+    formats = playback.viewer.formats
+    bitrate = formats[0].audio_bitrate if formats else 0
+    if not bitrate or not seconds:
+        return []
+    return [{"codec": "aaclc", "bitrate": bitrate / 1e3, "start": 0, "duration": seconds}]
+
+
+def _video_segments(playback: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
+    formats = playback.viewer.formats
+    session_start_s = playback.first_frame / playback.fps
+    starts_s = [period.from_media_s - session_start_s for period in formats]
+    boundaries_s = [round(min(max(start_s, 0.0), seconds), 3) for start_s in starts_s]
+    segments = []
+    for period, (start_s, end_s) in zip(formats, pairwise([*boundaries_s, seconds]), strict=True):
+        duration_s = round(end_s - start_s, 3)
+        if duration_s > 0:
+            segments.append(
+                {
+                    "codec": "h264",
+                    "bitrate": period.bitrate / 1e3,
+                    "fps": playback.fps,
+                    "resolution": f"{period.width}x{period.height}",
+                    "start": start_s,
+                    "duration": duration_s,
+                }
+            )
+    return segments

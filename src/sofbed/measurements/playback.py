@@ -1,17 +1,45 @@
-"""What one viewer's screen showed. Times are seconds since its request, on its own clock."""
+"""The log of what one viewer's player displayed."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class DisplayedFrame(NamedTuple):
+    """A frame that the player put on the screen."""
+
+    time_s: float
+    number: int | None  # from its stamp; None if the stamp was unreadable
+
+
+class NewFrame(NamedTuple):
+    """A displayed frame with a higher number than any before it."""
+
+    time_s: float
+    number: int
+
+
+class BufferingEvent(NamedTuple):
+    """One of VLC's reports of how full its buffer is."""
+
+    time_s: float
+    percent: float
 
 
 @dataclass
 class PlaybackLog:
-    frames: list[tuple[float, int | None]] = field(default_factory=list)  # None: a damaged stamp
-    buffering: list[tuple[float, float]] = field(default_factory=list)  # VLC's events, in percent
-    now: float = 0.0  # how long it has been watched
-    ended: bool = False  # VLC has reached the end of the stream
-    # The intact frames that were further on than any before. VLC redraws a frozen picture.
-    newest: list[tuple[float, int]] = field(default_factory=list)
+    """Everything that one player displayed. Times are seconds since the viewer's request."""
+
+    frames: list[DisplayedFrame] = field(default_factory=list)
+    buffering: list[BufferingEvent] = field(default_factory=list)
+    watched_s: float = 0.0  # how much time the log covers
+    ended: bool = False  # VLC has reached the end of the stream, or the viewer has left
+
+    def __post_init__(self) -> None:
+        # VLC redraws a frozen frame, so only new frames show that the video is moving.
+        self.new_frames: list[NewFrame] = []
+        for frame in self.frames:
+            self._note_if_new(frame)
 
     def extend(
         self,
@@ -20,18 +48,26 @@ class PlaybackLog:
         buffering: Iterable[tuple[float, float]] = (),
         ended: bool = False,
     ) -> None:
-        self.now, self.ended = now, ended
-        self.buffering += buffering
-        for time, number in frames:
-            self.frames.append((time, number))
-            if number is not None and (not self.newest or number > self.newest[-1][1]):
-                self.newest.append((time, number))
+        """Add what the player displayed and reported between the end of the log and `now`."""
+        self.buffering += [BufferingEvent(*event) for event in buffering]
+        for time_s, number in frames:
+            frame = DisplayedFrame(time_s, number)
+            self.frames.append(frame)
+            self._note_if_new(frame)
+        # These come last, so that another thread never sees a time whose frames are missing.
+        self.watched_s = now
+        self.ended = ended
 
     @property
-    def reached(self) -> int:
-        """The highest frame number so far, or -1."""
-        return self.newest[-1][1] if self.newest else -1
+    def highest_frame(self) -> int:
+        """The highest frame number so far, or -1 before the first intact frame."""
+        return self.new_frames[-1].number if self.new_frames else -1
 
     @property
-    def damaged(self) -> int:
-        return sum(number is None for _, number in self.frames)
+    def damaged_frames(self) -> int:
+        """The number of displayed frames whose stamp was unreadable."""
+        return sum(frame.number is None for frame in self.frames)
+
+    def _note_if_new(self, frame: DisplayedFrame) -> None:
+        if frame.number is not None and frame.number > self.highest_frame:
+            self.new_frames.append(NewFrame(frame.time_s, frame.number))

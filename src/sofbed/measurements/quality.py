@@ -1,61 +1,74 @@
-"""How like the reference the pictures on a screen were, by FFmpeg's filters."""
+"""Scores a viewer's sampled frames against the reference, with FFmpeg's quality filters."""
 
 import math
 import re
 import subprocess
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import ffmpeg
 
 from sofbed.errors import TrialError, describe_exit
+from sofbed.measurements.result import QualityScores
 
-_IDENTICAL_DB = 100.0
-_DEADLINE_S = 300
-_SCORES = {"ssim": r"SSIM Y:(\S+)", "psnr": r"PSNR y:(\S+)", "libvmaf": r"VMAF score[:=] *(\S+)"}
+_PSNR_OF_IDENTICAL_FRAMES_DB = 100.0
+_TIMEOUT_S = 300
+# How each of FFmpeg's filters prints its score.
+_SCORE_PATTERNS = {
+    "ssim": r"SSIM Y:(\S+)",
+    "psnr": r"PSNR y:(\S+)",
+    "libvmaf": r"VMAF score[:=] *(\S+)",
+}
 
 
-class Quality(NamedTuple):
-    ssim: float | None = None
-    psnr_db: float | None = None
-    vmaf: float | None = None
+def score_frames(
+    displayed: bytes, reference: Path, width: int, height: int, margin: int, samples: range
+) -> QualityScores:
+    """Compare two sequences of raw luma planes, one in memory and one in a file.
 
-
-def compare(
-    seen: bytes, reference: Path, width: int, height: int, margin: int, planes: range
-) -> Quality:
-    """Both hold luma planes, of which some count. So do all but `margin` rows at each edge."""
-    filters = [name for name in _SCORES if name != "libvmaf" or _has_vmaf()]
-    streams = [
+    Only the planes whose index is in `samples` count, without `margin` rows at top and bottom.
+    VMAF is None if this FFmpeg was built without it.
+    """
+    filters = ["ssim", "psnr", "libvmaf"] if _has_vmaf() else ["ssim", "psnr"]
+    inputs = [
         ffmpeg.input(url, format="rawvideo", pix_fmt="gray", s=f"{width}x{height}")
-        .trim(start_frame=planes.start, end_frame=planes.stop)
+        .trim(start_frame=samples.start, end_frame=samples.stop)
         .crop(0, margin, width, height - 2 * margin)
         .split()
         for url in ("pipe:0", f"file:{reference}")
     ]
     outputs = []
     for index, name in enumerate(filters):
-        pair = [own[index] for own in streams]
-        if name == "libvmaf":  # it wants colour planes, and the luma must stay as it is
-            pair = [
-                own.filter("scale", in_range="tv", out_range="tv").filter("format", "yuv420p")
-                for own in pair
+        videos = [copies[index] for copies in inputs]
+        if name == "libvmaf":  # it needs colour planes, and the luma must stay as it is
+            videos = [
+                video.filter("scale", in_range="tv", out_range="tv").filter("format", "yuv420p")
+                for video in videos
             ]
-        outputs.append(ffmpeg.filter(pair, name))
-    command = ffmpeg.output(*outputs, "-", format="null").compile()
+        outputs.append(ffmpeg.filter(videos, name))
+    log = _run(ffmpeg.output(*outputs, "-", format="null").compile(), displayed)
+    scores = {name: _score_in(log, name) for name in filters}
+    return QualityScores(ssim=scores["ssim"], psnr_db=scores["psnr"], vmaf=scores.get("libvmaf"))
+
+
+def _run(command: list[str], stdin: bytes) -> str:
+    """Run FFmpeg, and return its log."""
     try:
-        done = subprocess.run(command, input=seen, capture_output=True, timeout=_DEADLINE_S)
+        process = subprocess.run(command, input=stdin, capture_output=True, timeout=_TIMEOUT_S)
     except subprocess.TimeoutExpired:
-        raise TrialError(f"FFmpeg did not score the pictures within {_DEADLINE_S} s") from None
-    if done.returncode < 0:
-        raise TrialError(f"FFmpeg {describe_exit(done.returncode)}, scoring the pictures")
-    said, scores = done.stderr.decode(errors="replace"), []
-    for name in filters:
-        if not (found := re.search(_SCORES[name], said)):
-            raise TrialError(f"FFmpeg's {name} failed: {said.strip().rpartition(chr(10))[2]}")
-        scores.append(_IDENTICAL_DB if math.isinf(score := float(found[1])) else round(score, 4))
-    return Quality(*scores)
+        raise TrialError(f"FFmpeg did not score the frames within {_TIMEOUT_S} s") from None
+    if process.returncode < 0:
+        raise TrialError(f"FFmpeg {describe_exit(process.returncode)} while it scored the frames")
+    return process.stderr.decode(errors="replace")
+
+
+def _score_in(log: str, filter_name: str) -> float:
+    match = re.search(_SCORE_PATTERNS[filter_name], log)
+    if not match:
+        last_line = log.strip().rpartition("\n")[-1]
+        raise TrialError(f"FFmpeg's {filter_name} filter failed: {last_line}")
+    score = float(match[1])
+    return _PSNR_OF_IDENTICAL_FRAMES_DB if math.isinf(score) else round(score, 4)
 
 
 @cache

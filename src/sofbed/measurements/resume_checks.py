@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sofbed.errors import InputError
+from sofbed.measurements.analysis import DEFAULT_STALL_THRESHOLD_S
 from sofbed.measurements.inputs import Input, OlderHash
-from sofbed.measurements.metrics import STALL_S
 
 
 def require_same_experiment(
@@ -21,10 +21,11 @@ def require_same_experiment(
     if manifest["kind"] != kind:
         raise InputError(f"{path} holds the results of another command. Choose another folder")
     threshold_s = stall_threshold_s(manifest)
-    if threshold_s != STALL_S:
+    if threshold_s != DEFAULT_STALL_THRESHOLD_S:
         raise InputError(
             f"{path} cannot be resumed: it was rescored with a stall threshold of "
-            f"{threshold_s:g} s, and new trials would be scored with {STALL_S:g} s. Resume the "
+            f"{threshold_s:g} s, and new trials would be scored with "
+            f"{DEFAULT_STALL_THRESHOLD_S:g} s. Resume the "
             f"original folder, {manifest['rescored']['from']}, and then rescore that again"
         )
     stored = manifest["experiment"]
@@ -48,7 +49,7 @@ def stall_threshold_s(manifest: dict[str, Any]) -> float:
     """Return the stall threshold with which the folder's trials were scored."""
     if "rescored" in manifest:
         return float(manifest["rescored"]["stall_threshold_s"])
-    return STALL_S
+    return DEFAULT_STALL_THRESHOLD_S
 
 
 def replace_older_hashes(manifest: dict[str, Any], inputs: Sequence[Input]) -> list[OlderHash]:

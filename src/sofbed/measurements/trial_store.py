@@ -1,16 +1,17 @@
-"""A results folder of trials on a testbed.
+"""Keeps a campaign's trials in a results folder, and writes viewers.csv and attempts.csv.
 
-An attempt is whole once it has a `trial.json`, and becomes its trial by one rename. The tables are
-only ever made from what is on the disk.
+Each attempt at a trial works in a folder under attempts/. It is complete once it has a trial.json.
+One rename then moves the attempt that is kept to trials/, so a trial is stored whole or not at all.
+The tables are only ever made from what is on the disk.
 """
 
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import fields
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sofbed.measurements.files import write_csv
 from sofbed.measurements.folder import (
@@ -22,111 +23,152 @@ from sofbed.measurements.folder import (
     warn_about_other_versions,
 )
 from sofbed.measurements.inputs import Input
-from sofbed.measurements.metrics import Metrics
-from sofbed.measurements.quality import Quality
+from sofbed.measurements.metrics import METRICS
 
-SUMMARY_FILE, ERROR_FILE = "trial.json", "error.txt"
-_COLUMNS = [
-    *("algorithm", "repetition", "destination"),
-    *(field.name for field in fields(Metrics)),
-    *("delay_s", *Quality._fields, "stream", "requested_s", "left_s", "forest_cost"),
-    *("trial", "attempt", "trusted", "untrusted_because"),
-]
+SUMMARY_FILE = "trial.json"
+ERROR_FILE = "error.txt"
+
+Verdict = Literal["trusted", "untrusted", "failed", "interrupted"]
 
 
 class Attempt(NamedTuple):
+    """One run of a trial: a row of attempts.csv, whose columns have these names."""
+
     trial: str
     attempt: int
-    verdict: str  # trusted, untrusted, failed or interrupted
+    verdict: Verdict
     because: str
-    folder: str
+    folder: str  # relative to the results folder
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it ran to its end and has results, trusted or not."""
+        return self.verdict in ("trusted", "untrusted")
+
+
+class _KeptTrial(NamedTuple):
+    attempt: Attempt
+    order: list[int]
+    rows: list[list[object]]  # of viewers.csv
 
 
 class TrialStore:
-    def __init__(self, path: Path, layout: TableSchema) -> None:
-        self.path, self._columns = path, [*layout.point, *_COLUMNS]
-        self._rows: dict[str, tuple[list[int], list[list[object]]]] = {}
-        self._kept: dict[str, Attempt] = {}
+    """The trials and attempts of one results folder."""
+
+    def __init__(self, path: Path, schema: TableSchema) -> None:
+        self.path = path
         self.versions = Counter[str]()  # how many of the trials each version of sofbed ran
+        self._columns = _viewer_columns(schema)
+        self._kept: dict[str, _KeptTrial] = {}
         for folder in path.glob("trials/*/"):
-            self._take(folder)
+            self._read_kept_trial(folder)
 
     def holds(self, trial: str) -> bool:
+        """Return whether an attempt at the named trial has been kept."""
         return trial in self._kept
 
     def is_kept(self, attempt: Attempt) -> bool:
-        return self._kept.get(attempt.trial) == attempt
+        """Return whether this attempt is the one that was kept of its trial."""
+        return self.holds(attempt.trial) and self._kept[attempt.trial].attempt == attempt
 
     def new_attempt(self, trial: str) -> Path:
-        """A folder to work in. Unless it is kept, it stays where it is, with its logs."""
-        return create_first_unused(
-            self.path / "attempts" / f"{trial}.{n}" for n in itertools.count(1)
-        )
+        """Create and return the folder for a trial's next attempt."""
+        folders = (self.path / "attempts" / f"{trial}.{number}" for number in itertools.count(1))
+        return create_first_unused(folders)
 
-    def attempts(self, trial: str = "*") -> list[Attempt]:
-        """Those that were not kept."""
-        return sorted(
-            self._attempt(own)
-            for own in self.path.glob(f"attempts/{trial}.[0-9]*/")
-            if trial in {"*", own.stem}
-        )
+    def attempts(self, trial: str | None = None) -> list[Attempt]:
+        """Return the attempts that were not kept, in order: those of one trial, or all."""
+        folders = self.path.glob(f"attempts/{trial or '*'}.[0-9]*/")
+        return sorted(_read_attempt(folder) for folder in folders if trial in (None, folder.stem))
+
+    def every_attempt(self) -> list[Attempt]:
+        """Return all attempts, kept or not, in order."""
+        return sorted([*(trial.attempt for trial in self._kept.values()), *self.attempts()])
 
     def keep(self, attempt: Attempt) -> None:
-        source, kept = self.path / attempt.folder, self.path / "trials" / attempt.trial
-        kept.parent.mkdir(exist_ok=True)
-        source.rename(kept)
-        with suppress(OSError):
-            source.parent.rmdir()
-        self._take(kept)
+        """Make a complete attempt its trial's result, and update the tables."""
+        old_folder = self.path / attempt.folder
+        new_folder = self.path / "trials" / attempt.trial
+        new_folder.parent.mkdir(exist_ok=True)
+        old_folder.rename(new_folder)
+        with suppress(OSError):  # attempts/ stays if it holds other attempts
+            old_folder.parent.rmdir()
+        self._read_kept_trial(new_folder)
         self.write_tables()
 
     def write_tables(self) -> None:
-        rows = (
-            row for _, own in sorted(self._rows.values(), key=lambda own: own[0]) for row in own
-        )
+        """Write viewers.csv and attempts.csv."""
+        trials = sorted(self._kept.values(), key=attrgetter("order"))
+        rows = (row for trial in trials for row in trial.rows)
         write_csv(self.path / TABLES["trials"], self._columns, rows)
         write_csv(self.path / "attempts.csv", Attempt._fields, self.every_attempt())
 
-    def every_attempt(self) -> list[Attempt]:
-        return sorted([*self._kept.values(), *self.attempts()])
-
-    def _take(self, folder: Path) -> None:
-        trial = read_json(folder / SUMMARY_FILE)
-        self.versions[trial["provenance"]["sofbed"]] += 1
-        doubts = trial["doubts"]
-        common = trial | trial["point"] | {"trial": folder.name}
-        common |= {"trusted": not doubts, "untrusted_because": "; ".join(doubts)}
-        rows = [
-            [(common | own).get(column) for column in self._columns] for own in trial["viewers"]
-        ]
-        self._rows[folder.name] = trial["order"], rows
-        self._kept[folder.name] = Attempt(
-            folder.name, trial["attempt"], *_verdict(doubts), f"trials/{folder.name}"
-        )
-
-    def _attempt(self, folder: Path) -> Attempt:
-        verdict = "interrupted", ""
-        if (folder / SUMMARY_FILE).exists():
-            verdict = _verdict(read_json(folder / SUMMARY_FILE)["doubts"])
-        elif (folder / ERROR_FILE).exists():
-            verdict = "failed", (folder / ERROR_FILE).read_text("utf-8").strip()
-        return Attempt(folder.stem, int(folder.suffix[1:]), *verdict, f"attempts/{folder.name}")
+    def _read_kept_trial(self, folder: Path) -> None:
+        summary = read_json(folder / SUMMARY_FILE)
+        self.versions[summary["provenance"]["sofbed"]] += 1
+        attempt = _complete_attempt(folder.name, summary, f"trials/{folder.name}")
+        trial_cells = {
+            **summary["point"],
+            "algorithm": summary["algorithm"],
+            "repetition": summary["repetition"],
+            "forest_cost": summary["forest_cost"],
+            "trial": attempt.trial,
+            "attempt": attempt.attempt,
+            "trusted": attempt.verdict == "trusted",
+            "untrusted_because": attempt.because,
+        }
+        rows = []
+        for viewer_cells in summary["viewers"]:
+            cells = trial_cells | viewer_cells
+            # A trial has no cell for a key that its grid does not sweep, or for a newer metric.
+            rows.append([cells.get(column) for column in self._columns])
+        self._kept[folder.name] = _KeptTrial(attempt, summary["order"], rows)
 
 
-def _verdict(doubts: list[str]) -> tuple[str, str]:
-    return "untrusted" if doubts else "trusted", "; ".join(doubts)
+def attempt_number(folder: Path) -> int:
+    """Return the number of the attempt that works in a folder, such as 2 for sofda-1.2."""
+    return int(folder.suffix.removeprefix("."))
 
 
 @contextmanager
 def open_trial_store(
     path: Path, settings: dict[str, Any], inputs: Sequence[Input], about: str = ""
 ) -> Iterator[TrialStore]:
+    """Create or resume a results folder, and lock it while trials are added."""
     with claim_folder(path, "trials", settings, inputs, about):
-        folder = TrialStore(path, TableSchema.of(settings, "trials"))
-        warn_about_other_versions(path, folder.versions, "trials")
-        folder.write_tables()
+        store = TrialStore(path, TableSchema.of(settings, "trials"))
+        warn_about_other_versions(path, store.versions, "trials")
+        store.write_tables()
         try:
-            yield folder
+            yield store
         finally:
-            with suppress(OSError):
-                folder.write_tables()
+            with suppress(OSError):  # a full disk must not hide the error that ended the run
+                store.write_tables()
+
+
+def _viewer_columns(schema: TableSchema) -> list[str]:
+    return [
+        *schema.point,
+        *("algorithm", "repetition", "destination"),
+        *(metric.column for metric in METRICS),
+        *("stream", "requested_s", "left_s", "forest_cost"),
+        *("trial", "attempt", "trusted", "untrusted_because"),
+    ]
+
+
+def _read_attempt(folder: Path) -> Attempt:
+    trial = folder.stem
+    relative_path = f"attempts/{folder.name}"
+    if (folder / SUMMARY_FILE).exists():
+        attempt = _complete_attempt(trial, read_json(folder / SUMMARY_FILE), relative_path)
+        return attempt._replace(attempt=attempt_number(folder))
+    if (folder / ERROR_FILE).exists():
+        error = (folder / ERROR_FILE).read_text("utf-8").strip()
+        return Attempt(trial, attempt_number(folder), "failed", error, relative_path)
+    return Attempt(trial, attempt_number(folder), "interrupted", "", relative_path)
+
+
+def _complete_attempt(trial: str, summary: dict[str, Any], relative_path: str) -> Attempt:
+    reasons = summary["doubts"]
+    verdict: Verdict = "untrusted" if reasons else "trusted"
+    return Attempt(trial, summary["attempt"], verdict, "; ".join(reasons), relative_path)

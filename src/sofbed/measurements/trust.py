@@ -1,79 +1,154 @@
-"""Whether the testbed itself may have caused what the viewers saw."""
+"""Decides whether the testbed itself may have caused what the viewers saw.
+
+Each check looks for one kind of evidence in a `TrialResult`. A trial is trusted if none finds any.
+What the experiment asked for, such as a lossy link or a slowed VM, is never evidence.
+`docs/results.md` lists the limits.
+"""
 
 from collections.abc import Iterator
-from typing import Any, TypedDict
 
-from sofbed.cpu import CpuEvidence
+from sofbed.measurements.result import ProcessRecord, ProcessStats, TrialResult, ViewerRecord
 
-PAUSE_S = 0.15  # with one frame's time, nearly enough to be a stall by itself
-WAITING = 0.6
-BUSY = 0.95
-SWITCH_DELAY_S = 0.1  # TCP's slow start can make several times as much startup of it
-BEHIND_S = 0.5  # half of the player's default buffer
-LATE_EVENT_S = 0.25
-QUEUED_S = 1.0  # behind an earlier change, which a joiner would have in its startup
-
-
-class Evidence(TypedDict):
-    processes: list[dict[str, Any]]  # each one's report, with its `name`
-    switch_cpu: CpuEvidence | None
-    switch_delay_s: float  # what emulated switches add to the longest way
-    stray_drops: dict[str, int]  # by place
-    events: list[dict[str, Any]]  # with `at_s` and `applied_s`
-    changes: list[dict[str, float]]  # likewise, for when each began
-    trace_late_s: float
-    deaths: list[str]  # that no event asked for, and that adaptation made up for
-    cut_off: list[str]  # viewers
-    unexplained_damage: dict[str, int]  # pictures, by viewer, on routes that lost no data
-    unplayed: list[str]  # viewers that never played the end, on routes that lost no data
+MAX_PAUSE_S = 0.15  # with one frame's time, nearly enough to be a stall by itself
+MAX_WAITING_SHARE = 0.6
+MAX_BUSY_SHARE = 0.95
+MAX_SWITCH_LATENCY_S = 0.1  # TCP's slow start can turn this into several times as much startup
+MAX_BEHIND_S = 0.5  # half of the player's default buffer
+MAX_HELD_S = 1.0
+MAX_LATENESS_S = 0.25
+MAX_UPDATE_WAIT_S = 1.0  # a joiner has this wait in its startup
 
 
-def doubts(evidence: Evidence) -> Iterator[str]:
-    """One sentence for each reason to distrust a trial."""
-    yield from _starvation(evidence)
-    yield from evidence["deaths"]
-    for place, count in evidence["stray_drops"].items():
-        yield f"{place} dropped {count} packets, which no link setting asked for"
-    for report in evidence["processes"]:
-        name = report["name"]
-        if report["socket_drops"]:
-            yield f"sockets beside {name} dropped {report['socket_drops']} packets"
-        if report.get("behind_s", 0) > BEHIND_S and not report.get("throttled"):
-            yield f"{name} fell {report['behind_s']:.1f} s behind real time"
-        if report.get("held_s", 0) > 2 * BEHIND_S:
-            yield f"{name} held packets back for {report['held_s']:.1f} s"
-        for client in report.get("broken_connections", ()):
-            yield f"the connection from {name} to {client} broke"
-    for event in evidence["events"]:
-        if event["applied_s"] and (late := event["applied_s"] - event["at_s"]) > LATE_EVENT_S:
-            yield f"the event at {event['at_s']:g} s came {late:.1f} s late"
-    for change in evidence["changes"]:
-        if (late := change["applied_s"] - change["at_s"]) > QUEUED_S:
-            yield f"the change at {change['at_s']:g} s waited {late:.1f} s for an earlier one"
-    if (late := evidence["trace_late_s"]) > LATE_EVENT_S:
-        yield f"a step of a trace came {late:.1f} s late"
-    for viewer, count in evidence["unexplained_damage"].items():
-        yield (
-            f'"{viewer}" showed {count} pictures whose stamp was unreadable although no data was '
-            "lost: a VNF may have ruined it"
-        )
-    for viewer in evidence["unplayed"]:
-        yield f'"{viewer}" never played the end of the video although no data was lost'
-    for viewer in evidence["cut_off"]:
-        yield f'the timeout ended the trial while "{viewer}" was still receiving'
+def reasons_to_distrust(result: TrialResult) -> list[str]:
+    """Return a sentence for each piece of evidence against a trial. With none, it is trusted."""
+    return [
+        *_cpu_starvation(result),
+        *result.health.unplanned_deaths,
+        *_stray_drops(result),
+        *_process_problems(result),
+        *_late_events(result),
+        *_unexplained_playback(result),
+        *_timeouts(result),
+    ]
 
 
-def _starvation(evidence: Evidence) -> Iterator[str]:
-    meters: dict[str, CpuEvidence] = {r["name"]: r["cpu"] for r in evidence["processes"]}
-    if evidence["switch_cpu"]:
-        meters["the switch daemon"] = evidence["switch_cpu"]
-    name = max(meters, key=lambda name: meters[name]["pause_s"])
-    if (pause := meters[name]["pause_s"]) > PAUSE_S:
-        yield f"CPU starvation: {name} was paused for {pause:.2f} s"
-    name = max(meters, key=lambda name: meters[name]["waiting"])
-    if (waiting := meters[name]["waiting"]) > WAITING:
+def switch_latency_s(result: TrialResult) -> float:
+    """Return the latency that emulated switches added along the longest path to a viewer."""
+    switches = max(len(viewer.links) for viewer in result.viewers) + 1
+    return switches * result.health.latency_per_switch_s
+
+
+def has_unexplained_damage(result: TrialResult, viewer: ViewerRecord) -> bool:
+    """Return whether a viewer displayed unreadable stamps although its stream lost no data."""
+    if not viewer.playback.damaged_frames or _stream_was_interrupted(result, viewer):
+        return False
+    return result.setup.reliable_delivery or not _path_dropped_packets(result, viewer)
+
+
+def has_unexplained_early_end(result: TrialResult, viewer: ViewerRecord) -> bool:
+    """Return whether a viewer never got to the video's end although its stream lost no data."""
+    if viewer.playback.highest_frame >= result.setup.frames - 1:
+        return False
+    if viewer.left_s is not None or viewer.timed_out or _stream_was_interrupted(result, viewer):
+        return False
+    setup = result.setup
+    # A reliable delivery makes up for drops, unless the path stays broken or the player skips.
+    drops_lose_frames = (
+        not setup.reliable_delivery or viewer.path_broken or setup.player_drops_late_frames
+    )
+    if drops_lose_frames and _path_dropped_packets(result, viewer):
+        return False
+    # Without retransmission, nobody waits for the last frames of a VNF that was slowed down.
+    throttled = any(process.throttled for process in _processes_of(result, viewer))
+    return setup.reliable_delivery or not throttled
+
+
+def _cpu_starvation(result: TrialResult) -> Iterator[str]:
+    meters = [(name, stats.cpu) for name, stats in _named_stats(result)]
+    if result.health.switch_cpu:
+        meters.append(("ovs-vswitchd", result.health.switch_cpu))
+    pause_s, name = max(((cpu.pause_s, name) for name, cpu in meters), default=(0, ""))
+    if pause_s > MAX_PAUSE_S:
+        yield f"CPU starvation: {name} was paused for {pause_s:.2f} s"
+    waiting, name = max(((cpu.waiting, name) for name, cpu in meters), default=(0, ""))
+    if waiting > MAX_WAITING_SHARE:
         yield f"CPU starvation: {name} waited for a core for {waiting:.0%} of a second"
-    if (busy := max(meter["busy"] for meter in meters.values())) > BUSY:
+    busy = max((cpu.busy for _, cpu in meters), default=0)
+    if busy > MAX_BUSY_SHARE:
         yield f"CPU starvation: the cores were {busy:.0%} busy for two seconds"
-    if (delay := evidence["switch_delay_s"]) > SWITCH_DELAY_S:
-        yield f"CPU starvation: the switch daemon added up to {delay:.2f} s to a packet's way"
+    latency_s = switch_latency_s(result)
+    if latency_s > MAX_SWITCH_LATENCY_S:
+        yield f"CPU starvation: ovs-vswitchd added up to {latency_s:.2f} s of latency along a path"
+
+
+def _stray_drops(result: TrialResult) -> Iterator[str]:
+    for place, count in result.health.stray_drops.items():
+        yield f"{place} dropped {count} packets that no link setting accounts for"
+
+
+def _process_problems(result: TrialResult) -> Iterator[str]:
+    for process in result.processes.values():
+        stats = process.stats
+        if stats is None:
+            continue
+        if stats.socket_drops:
+            yield f"sockets on the host of {process.name} dropped {stats.socket_drops} packets"
+        if (stats.behind_s or 0) > MAX_BEHIND_S and not process.throttled:
+            yield f"{process.name} fell {stats.behind_s:.1f} s behind real time"
+        if (stats.held_s or 0) > MAX_HELD_S:
+            yield f"{process.name} held packets back for {stats.held_s:.1f} s"
+        for receiver in process.broken_connections:
+            yield f"the connection from {process.name} to {receiver} broke"
+
+
+def _late_events(result: TrialResult) -> Iterator[str]:
+    health = result.health
+    for action in health.timed_actions:
+        if action.lateness_s > MAX_LATENESS_S:
+            yield f"the event at {action.at_s:g} s came {action.lateness_s:.1f} s late"
+    for update in health.forest_updates:
+        if update.lateness_s > MAX_UPDATE_WAIT_S:
+            yield (
+                f"the forest change at {update.at_s:g} s waited {update.lateness_s:.1f} s "
+                "for an earlier one"
+            )
+    if health.trace_late_s > MAX_LATENESS_S:
+        yield f"a step of a trace came {health.trace_late_s:.1f} s late"
+
+
+def _unexplained_playback(result: TrialResult) -> Iterator[str]:
+    for viewer in result.viewers:
+        if has_unexplained_damage(result, viewer):
+            yield (
+                f'"{viewer.node}" displayed {viewer.playback.damaged_frames} frames whose stamp '
+                "was unreadable although no data was lost: a VNF may have destroyed it"
+            )
+    for viewer in result.viewers:
+        if has_unexplained_early_end(result, viewer):
+            yield f'"{viewer.node}" never played the end of the video although no data was lost'
+
+
+def _timeouts(result: TrialResult) -> Iterator[str]:
+    for viewer in result.viewers:
+        if viewer.timed_out:
+            yield f'the timeout ended the trial while "{viewer.node}" was still receiving'
+
+
+def _named_stats(result: TrialResult) -> list[tuple[str, ProcessStats]]:
+    return [(process.name, process.stats) for process in result.processes.values() if process.stats]
+
+
+def _processes_of(result: TrialResult, viewer: ViewerRecord) -> list[ProcessRecord]:
+    return [result.processes[process_id] for process_id in viewer.process_ids]
+
+
+def _path_dropped_packets(result: TrialResult, viewer: ViewerRecord) -> bool:
+    lossy = {(link.tail, link.head) for link in result.links if link.drops or link.was_down}
+    return not lossy.isdisjoint(viewer.links)
+
+
+def _stream_was_interrupted(result: TrialResult, viewer: ViewerRecord) -> bool:
+    """A process that dies, or a switch-over with a gap, may cut a frame short."""
+    return any(
+        process.stats is None or process.stats.gaps for process in _processes_of(result, viewer)
+    )

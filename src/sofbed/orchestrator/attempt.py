@@ -1,75 +1,78 @@
-"""One attempt at a trial on the emulated testbed or on a lab, written into a folder."""
+"""Makes one attempt at a trial: plans it, runs it on a back end, and stores the scored result."""
 
 import gc
+import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 from sofbed.errors import ProgressCallback, SofbedError, TrialError
-from sofbed.measurements.files import safe_file_name, write_text
-from sofbed.measurements.inputs import Input
-from sofbed.measurements.trial_store import ERROR_FILE
-from sofbed.orchestrator.deployment.timeline import as_scripted, blueprint_of
-from sofbed.orchestrator.deployment.trial import Trial, TrialKey
-from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.recording.record import notes_on, record_outcome, record_plan
-from sofbed.orchestrator.runtime.runner import run_trial
+from sofbed.measurements.files import write_json, write_text, write_yaml
+from sofbed.measurements.inputs import Input, with_portable_paths
+from sofbed.measurements.result_files import save_result
+from sofbed.measurements.scoring import missed_event_notes, write_scores
+from sofbed.measurements.trial_store import ERROR_FILE, attempt_number
+from sofbed.orchestrator.backends.base import Backend
+from sofbed.orchestrator.scenarios.standalone import standalone_settings
+from sofbed.orchestrator.trial import Trial, TrialKey
 from sofbed.orchestrator.trial_matrix import TrialMatrix
-from sofbed.testbed.emulated import doctor
-from sofbed.testbed.emulated.testbed import emulate
-from sofbed.testbed.lab.testbed import Lab
-from sofbed.testbed.spec import TestbedSpec
-from sofbed.testbed.versions import machine_provenance
+from sofbed.version import __version__
 
 
-@cache
-def require_testbed() -> None:
-    for finding in doctor.examine():
-        if finding.problem:
-            raise SofbedError(f"this machine lacks {finding}")
-
-
-def attempt(
-    agenda: TrialMatrix,
-    job: TrialKey,
+def run_attempt(
+    trials: TrialMatrix,
+    key: TrialKey,
+    backend: Backend,
     inputs: Sequence[Input],
     folder: Path,
-    say: ProgressCallback,
-    lab: Lab | None = None,
+    progress: ProgressCallback,
 ) -> None:
-    """The folder gets an outcome, or else the error that failed the trial."""
+    """Fill an attempt's folder: with a result and its scores, or else with the error."""
     try:
-        trial = agenda.trial(job)
-    except SofbedError as error:  # a user's algorithm may fail on one draw alone
-        write_text(folder / ERROR_FILE, f"{error}\n")
+        trial = trials.trial(key)
+    except SofbedError as error:  # a user's algorithm may fail on a single instance
+        write_error(error, folder)
         return
-    gc.collect()  # the last trial's leavings, so that no collection pauses this one
-    prepare(trial.experiment, trial.pipelines.values(), say)
-    record_plan(trial, inputs, folder)
-    (logs := folder / "logs").mkdir()
-    _, deployment = next(as_scripted(trial))
-    say(
+    write_plan(trial, inputs, folder)
+    deployment = trial.first_deployment
+    progress(
         f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} rules, "
         f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
     )
+    gc.collect()  # now, so that the last trial's garbage is not collected while video plays
     try:
-        spec = capturing(trial, folder)
-        with lab.testbed(spec, logs) if lab else emulate(spec, logs / "testbed.log") as testbed:
-            seen = run_trial(trial, testbed, logs, say)
-        record_outcome(trial, seen, seen.readings.provenance or machine_provenance(), folder)
+        result = backend.run(trial, folder, progress)
     except TrialError as error:
-        write_text(folder / ERROR_FILE, f"{error}\n")
+        write_error(error, folder)
         return
-    for note in notes_on(trial, seen):
-        say(note)
+    result = replace(result, provenance=_common_provenance(trial) | result.provenance)
+    save_result(result, folder)
+    write_scores(result, folder, attempt_number(folder))
+    for note in missed_event_notes(result):
+        progress(note)
 
 
-def capturing(trial: Trial, folder: Path) -> TestbedSpec:
-    captures = {
-        (a, b): folder.absolute() / "captures" / f"{safe_file_name(a)}+{safe_file_name(b)}.pcap"
-        for a, b in trial.settings.capture
-    }
-    if captures:
-        (folder / "captures").mkdir()
-    return replace(blueprint_of(trial), captures=captures)
+def write_plan(trial: Trial, inputs: Sequence[Input], folder: Path) -> None:
+    """Write what was decided before the trial: its own experiment file, forest and deployments."""
+    settings = standalone_settings(
+        trial.settings,
+        scenario=trial.scenario,
+        forest_events=trial.forest_events,
+        algorithm=trial.planner.algorithm.reference,
+        first_plan=trial.plan,
+        seed=trial.seed,
+    )
+    write_yaml(folder / "experiment.yaml", with_portable_paths(settings, inputs, "../../"))
+    write_json(folder / "forest.json", trial.plan.to_dict())
+    write_text(folder / "deployment.txt", f"{trial.describe_deployments()}\n")
+
+
+def write_error(error: object, folder: Path) -> None:
+    """Mark an attempt as failed, with the reason."""
+    write_text(folder / ERROR_FILE, f"{error}\n")
+
+
+def _common_provenance(trial: Trial) -> dict[str, object]:
+    """Return the provenance that every result has, whichever back end made it."""
+    ended = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+    return {"ended": ended, "seed": trial.seed, "sofbed": __version__}

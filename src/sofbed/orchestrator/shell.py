@@ -1,4 +1,4 @@
-"""Keeps a trial's testbed up while a person, or a command, looks around in it."""
+"""Keeps one trial's emulated testbed up while a person, or a command, inspects it."""
 
 import os
 import signal
@@ -10,9 +10,8 @@ from dataclasses import replace
 
 from sofbed.errors import InputError, ProgressCallback, TrialError, suggestion
 from sofbed.measurements.folder import results_folder
-from sofbed.orchestrator.attempt import capturing, require_testbed
-from sofbed.orchestrator.deployment.timeline import as_scripted
-from sofbed.orchestrator.deployment.trial import Trial, TrialKey
+from sofbed.orchestrator.attempt import write_plan
+from sofbed.orchestrator.backends.emulated import require_dependencies, spec_with_captures
 from sofbed.orchestrator.experiment import (
     Experiment,
     existing_repetition,
@@ -20,55 +19,62 @@ from sofbed.orchestrator.experiment import (
     reference_of,
 )
 from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.recording.record import record_plan
 from sofbed.orchestrator.runtime.runner import run_trial
+from sofbed.orchestrator.trial import Trial, TrialKey
 from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.testbed.emulated.testbed import emulate
 
 
-def chosen_trial(experiment: Experiment, algorithm: str | None, repetition: int) -> Trial:
-    """With the file's own values, whatever it sweeps."""
-    alone = overridden(experiment, algorithms=(reference_of(experiment, algorithm),), sweep=None)
-    return TrialMatrix(alone).trial(TrialKey(existing_repetition(experiment, repetition), 0, 0))
+def single_trial(experiment: Experiment, algorithm: str | None, repetition: int) -> Trial:
+    """Return one algorithm's trial of one repetition, ignoring the experiment's sweep."""
+    algorithms = (reference_of(experiment, algorithm),)
+    trials = TrialMatrix(overridden(experiment, algorithms=algorithms, sweep=None))
+    return trials.trial(TrialKey(existing_repetition(experiment, repetition), point=0, algorithm=0))
 
 
-def shell(
-    trial: Trial, node: str | None, command: Sequence[str], play: bool, say: ProgressCallback
+def open_shell(
+    trial: Trial, node: str | None, command: Sequence[str], play: bool, progress: ProgressCallback
 ) -> int:
-    """Returns the command's exit status. Nothing is measured, since looking disturbs."""
+    """Run a command, or else the user's shell, in a trial's testbed, and return its exit status.
+
+    It runs on the host of `node`, or among the switches if that is None. With `play`, the video
+    plays once meanwhile. Nothing is measured, because the command would disturb the trial.
+    """
     nodes = trial.scenario.network.nodes
     if node is not None and node not in nodes:
         raise InputError(f'no node "{node}" in the topology.{suggestion(node, nodes)}')
-    require_testbed()
-    prepare(trial.experiment, trial.pipelines.values(), say)
+    require_dependencies()
+    prepare(trial.experiment, trial.pipelines.values(), progress)
     folder = results_folder(trial.experiment.origin.path, None)
-    record_plan(trial, (), folder)
-    (logs := folder / "logs").mkdir()
-    leaving = threading.Event()
+    write_plan(trial, (), folder)
+    logs = folder / "logs"
+    logs.mkdir()
+    shell_has_ended = threading.Event()
 
-    def stream() -> None:
+    def play_video() -> None:
         try:
-            run_trial(trial, testbed, logs, lambda line: None)
-            say("The video has ended. The testbed stays up until you leave.")
+            run_trial(trial, testbed, logs, progress=lambda line: None)
+            progress("The video has ended. The testbed stays up until you exit.")
         except (TrialError, OSError) as error:
-            if not leaving.is_set():
-                say(f"The trial failed: {error}")
+            if not shell_has_ended.is_set():
+                progress(f"The trial failed: {error}")
 
-    with emulate(
-        replace(capturing(trial, folder), hosts=nodes, used_switches=None), logs / "testbed.log"
-    ) as testbed:
-        testbed.install(next(as_scripted(trial))[1].rules + trial.background.rules)
+    spec = replace(spec_with_captures(trial, folder), hosts=nodes, used_switches=None)
+    with emulate(spec, logs / "testbed.log") as testbed:
+        testbed.install(trial.first_deployment.rules + trial.background.rules)
         testbed.start_measuring()
         if play:
-            threading.Thread(target=stream, daemon=True).start()
-        say(f"Rules, commands and logs are in {folder}. `on NODE` opens a shell on any host.")
-        inside = [] if node is None else ["on", node]
-        inside += command or [os.environ.get("SHELL", "/bin/sh")]
-        interrupt = signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for what runs inside
+            threading.Thread(target=play_video, daemon=True).start()
+        progress(f"Rules, commands and logs are in {folder}. `on NODE` opens a shell on any host.")
+        command = command or [os.environ.get("SHELL", "/bin/sh")]
+        if node is not None:
+            command = ["on", node, *command]
+        # Ctrl-C is meant for the command, and must not end the testbed.
+        previous_handler = signal.signal(signal.SIGINT, lambda *_: None)
         try:
-            return subprocess.run(testbed.command_inside(inside)).returncode
+            return subprocess.run(testbed.command_inside(command)).returncode
         finally:
-            signal.signal(signal.SIGINT, interrupt)
-            leaving.set()
+            signal.signal(signal.SIGINT, previous_handler)
+            shell_has_ended.set()
             with suppress(TrialError):
-                testbed.stop_measuring()  # which completes the captures
+                testbed.stop_measuring()  # which completes the capture files

@@ -1,117 +1,170 @@
-"""Which trials an experiment asks for, and in what order."""
+"""`TrialMatrix`: which trials an experiment asks for, and in what order."""
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
+from sofbed.errors import ProgressCallback
+from sofbed.forest.algorithms import Algorithm
 from sofbed.measurements.files import safe_file_name
 from sofbed.measurements.inputs import Input
-from sofbed.orchestrator.config.sweep import points
-from sofbed.orchestrator.deployment.timeline import as_scripted
-from sofbed.orchestrator.deployment.trial import Trial, TrialKey
+from sofbed.orchestrator.config.sweep import SweepPoint, points
 from sofbed.orchestrator.experiment import (
+    AlgorithmsByTimeLimit,
     Experiment,
-    algorithms_of,
     at_point,
     event_error_context,
     planning_inputs,
     scenario_with_events,
     sweep_error_context,
 )
-from sofbed.orchestrator.pipeline import Pipeline, media_inputs, pipelines_of
+from sofbed.orchestrator.pipeline import Pipeline, media_inputs, pipelines_of, prepare
 from sofbed.orchestrator.scenarios.forest_events import (
     ChainPaths,
+    StreamEvent,
     UnresolvedArrival,
     unresolved_events,
 )
 from sofbed.orchestrator.scenarios.rng import SeededRng
+from sofbed.orchestrator.trial import Trial, TrialKey
 from sofbed.testbed.port_map import PortMap, assign_ports
 from sofbed.topologies.network import Network
 
 
+@dataclass(frozen=True)
+class Variant:
+    """The experiment at one point of its sweep."""
+
+    point: SweepPoint
+    experiment: Experiment
+    pipelines: dict[ChainPaths, Pipeline]
+
+
 class TrialMatrix:
-    """A trial is worked out only when it is asked for, so a long campaign takes no more memory."""
+    """An experiment's trials: one for each repetition, point of the sweep and algorithm.
+
+    A trial is planned only when it is asked for, so a long campaign takes no more memory than a
+    short one. `port_map` numbers a network's switches, ports and hosts.
+    """
 
     def __init__(
-        self, experiment: Experiment, assign_ports: Callable[[Network], PortMap] = assign_ports
+        self, experiment: Experiment, port_map: Callable[[Network], PortMap] = assign_ports
     ) -> None:
         if experiment.settings.online:
             raise experiment.origin.error(
-                ["online"], "only `sofbed simulate` takes this. A trial takes streams"
+                ["online"], "only `sofbed simulate` takes this. For a trial, use streams"
             )
-        self.experiment, self._wire = experiment, assign_ports
-        self.points = list(points(experiment.settings.sweep))
-        self.variants = [at_point(experiment, point) for point in self.points]
-        self.pipelines = []
-        for point, variant in zip(self.points, self.variants, strict=True):
-            with sweep_error_context(experiment, point):
-                self.pipelines.append(_pipelines(variant))
-        by_limit = {variant.settings.time_limit: variant for variant in self.variants}
-        self._algorithms = {limit: algorithms_of(own) for limit, own in by_limit.items()}
-        self._any_algorithms = next(iter(self._algorithms.values()))
+        self.experiment = experiment
+        self.variants = [_variant(experiment, point) for point in points(experiment.settings.sweep)]
+        self._port_map = port_map
+        self._algorithms = AlgorithmsByTimeLimit()
 
-    def check_draws(self) -> None:
-        """Refuse now what would otherwise end the campaign in the night."""
-        for point, variant in zip(self.points, self.variants, strict=True):
-            with sweep_error_context(self.experiment, point):
-                for repetition in range(1, variant.settings.repetitions + 1):
-                    scenario_with_events(variant, repetition)
-        for job in self.jobs():  # whether an event is possible may depend on the forest
-            if self.variants[job.point].settings.has_forest_events:
-                with sweep_error_context(self.experiment, self.points[job.point]):
-                    self.trial(job)
-        for index, algorithm in enumerate(self._any_algorithms):
-            if not algorithm.ours:
-                self.trial(TrialKey(1, 0, index))
+    def keys(self) -> Iterator[TrialKey]:
+        """Yield every trial's key, in the order of running.
 
-    def inputs(self) -> list[Input]:
-        found = [
-            own for some in self.pipelines for pipeline in some.values() for own in pipeline.inputs
-        ]
-        found += media_inputs(self.experiment.settings)  # which a sweep may replace at every point
-        for variant in self.experiment, *self.variants:
-            found += planning_inputs(variant, self._any_algorithms)
-        return list(dict.fromkeys(found))
-
-    def jobs(self) -> Iterator[TrialKey]:
-        """Shuffled within each repetition, so that no algorithm always meets a cold machine."""
+        The order is shuffled within each repetition, so that no algorithm always runs first.
+        """
         settings = self.experiment.settings
         for repetition in range(1, settings.repetitions + 1):
-            pairs = itertools.product(range(len(self.points)), range(len(settings.algorithms)))
-            for point, algorithm in SeededRng(f"{settings.seed}/{repetition}").shuffled(pairs):
+            rng = SeededRng(f"{settings.seed}/{repetition}")
+            pairs = itertools.product(range(len(self.variants)), range(len(settings.algorithms)))
+            for point, algorithm in rng.shuffled(pairs):
                 yield TrialKey(repetition, point, algorithm)
 
-    def name(self, job: TrialKey) -> str:
-        label = safe_file_name(self._any_algorithms[job.algorithm].label)
-        return f"{label}-{job.repetition}" + f"-p{job.point + 1}" * bool(self.points[0].values)
+    def __iter__(self) -> Iterator[Trial]:
+        return map(self.trial, self.keys())
 
-    def trial(self, job: TrialKey) -> Trial:
-        point, variant = self.points[job.point], self.variants[job.point]
-        scenario, cues = scenario_with_events(variant, job.repetition)
-        algorithm = self._algorithms[variant.settings.time_limit][job.algorithm]
-        given = algorithm, cues, self.pipelines[job.point], self._wire(scenario.network)
-        trial = Trial(self.name(job), job, point, variant, scenario, *given)
-        with event_error_context(
-            variant, f"with {algorithm.label} in repetition {job.repetition}, "
-        ):
-            list(as_scripted(trial))
-        return trial
+    def name(self, key: TrialKey) -> str:
+        """Return a trial's name, such as sofda-3, or sofda-3-p2 at the second point of a sweep."""
+        name = f"{safe_file_name(self._algorithm(key).label)}-{key.repetition}"
+        is_swept = bool(self.variants[key.point].point.values)
+        return f"{name}-p{key.point + 1}" if is_swept else name
+
+    def trial(self, key: TrialKey) -> Trial:
+        """Draw a trial's instance and plan it."""
+        variant = self.variants[key.point]
+        algorithm = self._algorithm(key)
+        scenario, forest_events = scenario_with_events(variant.experiment, key.repetition)
+        which = f"with {algorithm.label} in repetition {key.repetition}, "
+        with event_error_context(variant.experiment, which):
+            return Trial.planned(
+                name=self.name(key),
+                key=key,
+                point=variant.point,
+                experiment=variant.experiment,
+                scenario=scenario,
+                forest_events=forest_events,
+                algorithm=algorithm,
+                pipelines=variant.pipelines,
+                port_map=self._port_map(scenario.network),
+            )
+
+    def validate(self) -> None:
+        """Raise `InputError` for any trial that could not run, before the first one starts."""
+        for variant in self.variants:
+            with sweep_error_context(self.experiment, variant.point):
+                for repetition in range(1, variant.experiment.settings.repetitions + 1):
+                    scenario_with_events(variant.experiment, repetition)
+        for key in self.keys():
+            variant = self.variants[key.point]
+            if variant.experiment.settings.has_forest_events:  # which may depend on the forest
+                with sweep_error_context(self.experiment, variant.point):
+                    self.trial(key)
+        for index, algorithm in enumerate(self._first_algorithms):
+            if not algorithm.ours:  # try a user's algorithm once
+                self.trial(TrialKey(repetition=1, point=0, algorithm=index))
+
+    def prepare_video(self, progress: ProgressCallback) -> None:
+        """Encode the clip and check the chains of every point of the sweep, unless it is cached."""
+        for variant in self.variants:
+            with sweep_error_context(self.experiment, variant.point):
+                prepare(variant.experiment, variant.pipelines.values(), progress)
+
+    def inputs(self) -> list[Input]:
+        """Return the user's files that the trials read."""
+        inputs: list[Input] = []
+        for variant in self.variants:
+            for pipeline in variant.pipelines.values():
+                inputs += pipeline.inputs
+        # A sweep may replace the experiment's own files at every point, but it still names them.
+        inputs += media_inputs(self.experiment.settings)
+        for experiment in self.experiment, *(variant.experiment for variant in self.variants):
+            inputs += planning_inputs(experiment, self._first_algorithms)
+        return list(dict.fromkeys(inputs))
+
+    @property
+    def _first_algorithms(self) -> list[Algorithm]:
+        """At other points of the sweep, only the algorithms' time limit can differ."""
+        return self._algorithms.of(self.variants[0].experiment)
+
+    def _algorithm(self, key: TrialKey) -> Algorithm:
+        return self._algorithms.of(self.variants[key.point].experiment)[key.algorithm]
 
 
-def _pipelines(experiment: Experiment) -> dict[ChainPaths, Pipeline]:
-    pipelines, settings = pipelines_of(experiment), experiment.settings
-    seconds, arrivals = next(iter(pipelines.values())).clip.seconds, {}
-    for cue in unresolved_events(settings):
-        if isinstance(cue, UnresolvedArrival):
-            arrivals[cue.stream] = cue.at
-        elif cue.stream and cue.at >= (end := arrivals[cue.stream] + seconds):
-            raise experiment.origin.error([*cue.key_path[:2], "at"], f"the video ends at {end:g} s")
-    if settings.timeout and settings.timeout <= max(arrivals.values()) + seconds:
-        cause = "counts from the first stream's start, so it must be longer than the video"
-        raise experiment.origin.error(["timeout"], cause + ", after the last" * (len(arrivals) > 1))
-    return pipelines
+def _variant(experiment: Experiment, point: SweepPoint) -> Variant:
+    experiment_at_point = at_point(experiment, point)
+    with sweep_error_context(experiment, point):
+        pipelines = pipelines_of(experiment_at_point)
+        video_s = next(iter(pipelines.values())).clip.seconds
+        _require_times_within_video(experiment_at_point, video_s)
+    return Variant(point, experiment_at_point, pipelines)
 
 
-def trials_of(experiment: Experiment) -> Iterator[Trial]:
-    agenda = TrialMatrix(experiment)
-    agenda.check_draws()
-    return map(agenda.trial, agenda.jobs())
+def _require_times_within_video(experiment: Experiment, video_s: float) -> None:
+    """Refuse an event after its stream's end, and a timeout before the last stream's end."""
+    settings = experiment.settings
+    stream_ends_s = {}
+    for event in unresolved_events(settings):
+        if isinstance(event, UnresolvedArrival):
+            stream_ends_s[event.stream] = event.at + video_s
+        elif isinstance(event, StreamEvent) and event.at >= stream_ends_s[event.stream]:
+            section, index, _ = event.key_path
+            cause = f"the video ends at {stream_ends_s[event.stream]:g} s"
+            raise experiment.origin.error([section, index, "at"], cause)
+    last_end_s = max(stream_ends_s.values())
+    if settings.timeout and settings.timeout <= last_end_s:
+        raise experiment.origin.error(
+            ["timeout"],
+            f"counts from the first stream's start, so it must be longer than {last_end_s:g} s, "
+            "when the video ends",
+        )

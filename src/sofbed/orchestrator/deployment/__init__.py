@@ -1,1 +1,1 @@
-"""From forests to rules and processes. Nothing here touches a testbed."""
+"""Turns forests into flow entries and processes, as plain data. Nothing here starts anything."""

@@ -1,185 +1,134 @@
-"""Turns forests into a deployment, keeping of the one before it whatever still fits."""
+"""Builds a deployment from forests, keeping whatever still fits of the deployment before it.
 
+The part that is the same for every delivery is here: a source or VNF process for each stage, and a
+tree from each of them. `multicast` and `unicast` carry the stream down such a tree.
+"""
+
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from ipaddress import IPv4Address
-from itertools import pairwise
-from typing import Literal, NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Literal
 
-from sofbed.forest.model import Forest, Problem
-from sofbed.orchestrator.deployment.model import Connection, Deployment, Process
+from sofbed.forest.planning import Plan
+from sofbed.orchestrator.deployment.model import Deployment, Process, Subscription
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.testbed.flows import TCP, UDP, Rule
-from sofbed.testbed.port_map import PortMap, ports_along
+from sofbed.vnfs.deliveries import Delivery
 
-# Even, as RTP asks, and below the ports that Linux picks by itself.
+# Even, as RTP requires, and below the range from which Linux picks ports by itself.
 _PORTS = range(10_000, 32_000, 2)
 
 
-class Show(NamedTuple):
-    """One stream, as it is to be."""
+@dataclass(frozen=True)
+class StreamSpec:
+    """One stream to deploy: its forest, its video and VNFs, and the player at each destination."""
 
     stream: int
-    problem: Problem
-    forest: Forest
+    plan: Plan
     pipeline: Pipeline
-    viewers: Mapping[str, Process]
+    viewers: Mapping[str, Process]  # by node
 
 
-def deploy(shows: Iterable[Show], delivery: str, before: Deployment) -> Deployment:
-    builder = _Reliable(before) if delivery == "tcp" else _Multicast(before)
-    for show in shows:
-        builder.add(show)
-    return builder.deployment()
+@dataclass(frozen=True)
+class Stage:
+    """One stage of a stream: the links that carry it, and the processes that consume it."""
+
+    spec: StreamSpec
+    number: int  # how many VNFs the stream has passed
+    children: Mapping[str, list[str]]  # the nodes to which each node forwards it
+    receivers: Mapping[str, Process]  # by node: the next VNFs, or the viewers
 
 
-class _Builder:
-    def __init__(self, before: Deployment) -> None:
-        self._before, self._wiring = before, before.wiring
+class DeploymentBuilder(ABC):
+    """Collects the rules, processes and subscriptions of one deployment, stream by stream."""
+
+    def __init__(self, delivery: Delivery, previous: Deployment) -> None:
+        self._scheme = delivery.name
+        self._ip_protocol = TCP if delivery.uses_tcp else UDP
+        self._previous = previous
+        self._port_map = previous.port_map
         self._rules: list[Rule] = []
         self._processes: list[Process] = []
-        self._feeds: dict[Process, Connection] = {}
+        self._subscriptions: dict[Process, Subscription] = {}
         self._groups: dict[Process, str] = {}
         self._numbers: dict[Hashable, int] = {}
-        self._next = before.next_number
+        self._next_number = previous.next_number
 
-    def add(self, show: Show) -> None:
-        forest, last = show.forest, show.problem.chain_length
-        makers = {
-            node: self._sender(show, "source", 0, node) for node in forest.sources(show.problem)
-        }
-        self._processes += makers.values()
-        for stage in range(last + 1):
-            vms = [vm for vm, k in forest.vnfs if k == stage + 1]
-            users = {vm: self._sender(show, "vnf", stage + 1, vm) for vm in vms}
-            users |= show.viewers if stage == last else {}
+    def add_stream(self, spec: StreamSpec) -> None:
+        """Add a stream's sources, VNFs and viewers, and connect each stage to the next."""
+        problem = spec.plan.problem
+        forest = spec.plan.forest
+        senders = [self._new_sender(spec, "source", 0, node) for node in forest.sources(problem)]
+        self._processes += senders
+        for number in range(problem.chain_length + 1):
+            if number == problem.chain_length:
+                receivers = spec.viewers
+            else:
+                vms = [vnf.vm for vnf in forest.vnfs if vnf.stage == number + 1]
+                receivers = {vm: self._new_sender(spec, "vnf", number + 1, vm) for vm in vms}
             children = defaultdict(list)
             for arc in forest.links:
-                if arc.stage == stage:
+                if arc.stage == number:
                     children[arc.tail].append(arc.head)
-            for maker in makers.values():
-                self._carry(show, stage, maker, children, users)
-            self._processes += users.values()
-            makers = users
+            for sender in senders:
+                self._add_tree(Stage(spec, number, children, receivers), sender)
+            senders = list(receivers.values())
+            self._processes += senders
 
-    def deployment(self) -> Deployment:
-        made = tuple(self._rules), tuple(self._processes), self._feeds, self._groups
-        return Deployment(self._wiring, *made, self._numbers, self._next)
-
-    def _carry(
-        self,
-        show: Show,
-        stage: int,
-        maker: Process,
-        children: Mapping[str, list[str]],
-        users: Mapping[str, Process],
-    ) -> None:
-        """Bring the stage down one tree, from its maker to the processes that use it."""
-        raise NotImplementedError
-
-    def _serving(self, node: str, number: int) -> tuple[str, ...]:
-        return ()
-
-    def _number(self, *key: Hashable, fresh: bool = False) -> int:
-        if key in self._before.numbers and not fresh:
-            self._numbers[key] = self._before.numbers[key]
-        else:
-            self._numbers[key], self._next = self._next, self._next + 1
-        return self._numbers[key]
-
-    def _sender(
-        self, show: Show, kind: Literal["source", "relay", "vnf"], stage: int, node: str
-    ) -> Process:
-        pipeline = show.pipeline
-        options = ["--rate", f"{pipeline.format_at(stage).transport_rate:.0f}"]
-        title = f"stage {stage} {kind}"
-        if kind == "source":
-            title, options = kind, [*options, "--clip", str(pipeline.clip.path)]
-        elif kind == "vnf":
-            function, given = pipeline.vnfs[stage - 1], pipeline.format_at(stage - 1)
-            options += "--from-rate", f"{given.transport_rate:.0f}", "--", *function.command
-            alone = sum(vnf.vm == node for vnf in show.forest.vnfs) == 1
-            title = function.name if alone else f"stage {stage} {function.name}"
-        # A stage is known by its VNF, as its number changes with the chain.
-        made_by = pipeline.chain[stage - 1] if stage else None
-        number = self._number(show.stream, kind, node, made_by, *options)
-        return Process(
-            kind, title, node, (*self._serving(node, number), *options), show.stream, number
+    def build(self) -> Deployment:
+        """Return the deployment of all streams that were added."""
+        return Deployment(
+            port_map=self._port_map,
+            rules=tuple(self._rules),
+            processes=tuple(self._processes),
+            subscriptions=self._subscriptions,
+            groups=self._groups,
+            numbers=self._numbers,
+            next_number=self._next_number,
         )
 
+    @abstractmethod
+    def _add_tree(self, stage: Stage, sender: Process) -> None:
+        """Carry a stage from one sender to the receivers in the tree below its node."""
 
-class _Multicast(_Builder):
-    """Each sender has a group, whose packets the switches copy down its tree."""
+    @abstractmethod
+    def _sender_options(self, node: str, number: int) -> tuple[str, ...]:
+        """Return the options that the delivery adds to a sender's command line."""
 
-    def _carry(
-        self,
-        show: Show,
-        stage: int,
-        maker: Process,
-        children: Mapping[str, list[str]],
-        users: Mapping[str, Process],
-    ) -> None:
-        paths: list[tuple[str, ...]] = [(maker.node,)]
-        for path in paths:
-            paths += [(*path, child) for child in children[path[-1]]]
-        # Two trees of one group can coexist only if each node has the same parent in both. Else
-        # packets would be doubled or go round, so the new tree gets a new group.
-        old = (feed.path for feed in self._before.feeds.values() if feed.sender == maker)
-        parents = {node: parent for path in old for parent, node in pairwise(path)}
-        moved = any(parents.get(path[-1], path[-2]) != path[-2] for path in paths[1:])
-        number = self._number("group", maker, fresh=moved)
-        group, port = str(IPv4Address("239.1.0.1") + number), self._wiring.port
-        self._groups[maker] = url = f"rtp://{group}:{_port(number)}"
-        for path in paths:
-            if (node := path[-1]) in users:
-                self._feeds[users[node]] = Connection(url, maker, path)
-            # A host hears its own multicast, so a maker's user needs nothing from the switch.
-            own = [node] if node in users and node != maker.node else []
-            if outputs := tuple(port[node, other] for other in own + children[node]):
-                self._rules.append(Rule(node, port[node, path[-2:][0]], UDP, group, outputs))
+    def _number_for(self, *identity: Hashable, reuse: bool = True) -> int:
+        """Return the number that the previous deployment gave the same thing, or else a new one."""
+        if reuse and identity in self._previous.numbers:
+            self._numbers[identity] = self._previous.numbers[identity]
+        else:
+            self._numbers[identity] = self._next_number
+            self._next_number += 1
+        return self._numbers[identity]
 
-
-class _Reliable(_Builder):
-    """One TCP connection from each maker or fork to the next fork or user."""
-
-    def _serving(self, node: str, number: int) -> tuple[str, ...]:
-        return "--serve", f"tcp://{self._wiring.address[node]}:{_port(number)}"
-
-    def _carry(
-        self,
-        show: Show,
-        stage: int,
-        maker: Process,
-        children: Mapping[str, list[str]],
-        users: Mapping[str, Process],
-    ) -> None:
-        hops: list[tuple[Process, tuple[str, ...]]] = [(maker, (maker.node,))]
-        for sender, path in hops:
-            node = path[-1]
-            if len(path) > 1 and len(children[node]) + (node in users) > 1:
-                relay = self._sender(show, "relay", stage, node)
-                self._processes.append(relay)
-                self._connect(sender, path, relay)
-                sender, path = relay, (node,)
-            if node in users:
-                self._connect(sender, path, users[node])
-            hops += [(sender, (*path, child)) for child in children[node]]
-
-    def _connect(self, sender: Process, path: tuple[str, ...], receiver: Process) -> None:
-        """Rules know a connection by the client's port, so two hosts can have several."""
-        port = _port(self._number("connection", sender, path, receiver))
-        self._feeds[receiver] = Connection(f"{sender.options[1]}?from={port}", sender, path, port)
-        if len(path) > 1:
-            self._rules += connection_rules(self._wiring, path[::-1], port)
+    def _new_sender(
+        self, spec: StreamSpec, kind: Literal["source", "relay", "vnf"], stage: int, node: str
+    ) -> Process:
+        """Return the process that sends a stage from a node."""
+        pipeline = spec.pipeline
+        options = ["--rate", f"{pipeline.format_at(stage).transport_rate:.0f}"]
+        if kind == "source":
+            title = "source"
+            options += ["--clip", str(pipeline.clip.path)]
+        elif kind == "vnf":
+            vnf = pipeline.vnfs[stage - 1]
+            input_rate = pipeline.format_at(stage - 1).transport_rate
+            options += ["--from-rate", f"{input_rate:.0f}", "--", *vnf.command]
+            vnfs_on_node = sum(other.vm == node for other in spec.plan.forest.vnfs)
+            title = vnf.name if vnfs_on_node == 1 else f"stage {stage} {vnf.name}"
+        else:
+            title = f"stage {stage} relay"
+        # A stage's number changes when the chain does, so it is identified by the VNF that made it.
+        last_vnf = pipeline.chain[stage - 1] if stage else None
+        number = self._number_for(spec.stream, kind, node, last_vnf, *options)
+        all_options = (*self._sender_options(node, number), *options)
+        return Process(kind, title, node, all_options, spec.stream, number)
 
 
-def _port(number: int) -> int:
+def port_for(number: int) -> int:
+    """Return the TCP or UDP port of a numbered sender, connection or group."""
     return _PORTS[number % len(_PORTS)]
-
-
-def connection_rules(wiring: PortMap, path: Sequence[str], port: int) -> Iterator[Rule]:
-    """Both directions of a TCP connection, whose end on the path's first host has the port."""
-    first, last = wiring.address[path[0]], wiring.address[path[-1]]
-    for node, up, down in ports_along(wiring, path):
-        yield Rule(node, up, TCP, last, (down,), ipv4_src=first, tcp_src=port)
-        yield Rule(node, down, TCP, first, (up,), ipv4_src=last, tcp_dst=port)

@@ -1,7 +1,7 @@
-"""Who watches what, from when to when, and each one's player."""
+"""Works out the viewers' sessions: who watches which stream, for how long, with which player."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -21,97 +21,158 @@ from sofbed.orchestrator.scenarios.forest_events import (
     VnfInsertion,
 )
 
-_FIRST_PORT = 8000  # on loopback
-_STARTING_S = 0.5  # beyond the buffer. A joiner waits as long again for a key frame
-_LEAST_VIDEO_S, _ROUNDING = 1.0, 1e-9
-_SETTLING_S = 1.5  # from a change of the chain until it is sure to show
+_FIRST_PLAYER_PORT = 8000  # on loopback, where each viewer hands the stream to its VLC
+_PLAYER_START_S = 0.5  # that a player needs beyond its buffer
+_KEYFRAME_WAIT_S = 0.5  # that a joiner needs in addition
+_MIN_VIDEO_LEFT_S = 1.0  # when a viewer joins
+_CHAIN_CHANGE_S = 1.5  # from a change of the chain until it is sure to be on the screen
+_ROUNDING_S = 1e-9
 
 
 @dataclass(frozen=True)
 class ViewerSession:
-    """A node that leaves and joins again has two."""
+    """One node watching one stream. A node that leaves and joins again has two sessions."""
 
     name: str  # of its files
-    begins: ForestEvent  # its stream's arrival, or its join
-    ends: ForestEvent | None
-    pipeline: Pipeline  # when it begins
-    changes: dict[float, Pipeline]  # of the chain, while it watches
+    start: StreamArrival | ViewerJoin
+    leave: ViewerLeave | None
+    pipeline: Pipeline  # at its start
+    chain_changes: dict[float, Pipeline]  # the new pipeline from each time on, while it watches
     process: Process
 
     @property
     def node(self) -> str:
+        """The node that watches."""
         return self.process.node
 
     @property
     def stream(self) -> int:
+        """The number of the stream that it watches."""
         return self.process.stream
 
+    @property
+    def is_joiner(self) -> bool:
+        """Whether it joins a stream that is playing already."""
+        return isinstance(self.start, ViewerJoin)
 
-def audience(
-    settings: Settings, cues: Sequence[ForestEvent], pipelines: Mapping[ChainPaths, Pipeline]
+
+def viewer_sessions(
+    settings: Settings, events: Sequence[ForestEvent], pipelines: Mapping[ChainPaths, Pipeline]
 ) -> tuple[ViewerSession, ...]:
-    viewings: list[ViewerSession] = []
-    arrivals, visits = (
-        {cue.stream: cue.at for cue in cues if isinstance(cue, StreamArrival)},
-        Counter[str](),
-    )
-    rate = max(pipeline.output_format.transport_rate for pipeline in pipelines.values())
-    for index, cue in enumerate(cues):
-        if not isinstance(cue, StreamArrival | ViewerJoin):
+    """Return the sessions that a trial's forest events start, in order.
+
+    Raise `InfeasibleEventError` for a session that is too short for its player to start.
+    """
+    arrivals_s = {event.stream: event.at for event in events if isinstance(event, StreamArrival)}
+    highest_rate = max(pipeline.output_format.transport_rate for pipeline in pipelines.values())
+    sessions_on_node = Counter[str]()
+    sessions = []
+    for number, (node, start, later_events) in enumerate(_session_starts(events)):
+        pipeline = pipelines[start.chain]
+        leave, changes = _leave_and_chain_changes(node, start.stream, later_events)
+        chain_changes = {change.at: pipelines[change.chain] for change in changes}
+        arrival_s = arrivals_s[start.stream]
+        video_end_s = arrival_s + pipeline.clip.seconds
+        _require_enough_time(node, start, leave, video_end_s, settings.player.buffer)
+
+        last_shown_s = leave.at - settings.player.buffer if leave else video_end_s
+        boundaries_s = [at - arrival_s for at in (start.at, *chain_changes, last_shown_s)]
+        options = _player_options(settings, pipeline, number, highest_rate, boundaries_s)
+        process = Process("viewer", "viewer", node, options, start.stream, number)
+
+        sessions_on_node[node] += 1
+        name = safe_file_name(node)
+        if sessions_on_node[node] > 1:
+            name += f"+{sessions_on_node[node]}"
+        sessions.append(ViewerSession(name, start, leave, pipeline, chain_changes, process))
+    return tuple(sessions)
+
+
+def player_keeps_late_frames(settings: Settings) -> bool:
+    """Return whether players wait for late frames. By default they do on a reliable delivery."""
+    if settings.player.when_late:
+        return settings.player.when_late == "wait"
+    return settings.delivery_type.reliable
+
+
+def _session_starts(
+    events: Sequence[ForestEvent],
+) -> Iterator[tuple[str, StreamArrival | ViewerJoin, Sequence[ForestEvent]]]:
+    """Yield each session's node, the event that starts it, and the events after that."""
+    for index, event in enumerate(events):
+        if isinstance(event, StreamArrival):
+            for node in event.roles.destinations:
+                yield node, event, events[index + 1 :]
+        elif isinstance(event, ViewerJoin):
+            yield event.node, event, events[index + 1 :]
+
+
+def _leave_and_chain_changes(
+    node: str, stream: int, later_events: Sequence[ForestEvent]
+) -> tuple[ViewerLeave | None, list[VnfInsertion | VnfDeletion]]:
+    changes: list[VnfInsertion | VnfDeletion] = []
+    for event in later_events:
+        if event.stream != stream:
             continue
-        for node in cue.roles.destinations if isinstance(cue, StreamArrival) else [cue.node]:
-            later = [own for own in cues[index + 1 :] if own.stream == cue.stream]
-            ends = next(
-                (own for own in later if isinstance(own, ViewerLeave) and own.node == node), None
-            )
-            meanwhile = later[: later.index(ends)] if ends else later
-            changes = {
-                c.at: pipelines[c.chain]
-                for c in meanwhile
-                if isinstance(c, VnfInsertion | VnfDeletion)
-            }
-            pipeline, arrival = pipelines[cue.chain], arrivals[cue.stream]
-            _require_time(cue, ends, node, arrival + pipeline.clip.seconds, settings.player.buffer)
-            until = ends.at - settings.player.buffer if ends else arrival + pipeline.clip.seconds
-            marks = _marks([at - arrival for at in (cue.at, *changes, until)], pipeline)
-            via = f"{settings.delivery}://127.0.0.1:{_FIRST_PORT + 2 * len(viewings)}"
-            options = "--via", via, "--rate", f"{rate:.0f}", *_options(settings, pipeline, marks)
-            visits[node] += 1
-            name = safe_file_name(node) + f"+{visits[node]}" * (visits[node] > 1)
-            process = Process("viewer", "viewer", node, options, cue.stream, len(viewings))
-            viewings.append(ViewerSession(name, cue, ends, pipeline, changes, process))
-    return tuple(viewings)
+        if isinstance(event, ViewerLeave) and event.node == node:
+            return event, changes
+        if isinstance(event, VnfInsertion | VnfDeletion):
+            changes.append(event)
+    return None, changes
 
 
-def _require_time(
-    begins: ForestEvent, ends: ForestEvent | None, node: str, end: float, buffer: float
+def _require_enough_time(
+    node: str,
+    start: StreamArrival | ViewerJoin,
+    leave: ViewerLeave | None,
+    video_end_s: float,
+    buffer_s: float,
 ) -> None:
-    """A viewer with no time for a picture would count as one that the network has failed."""
-    if isinstance(begins, ViewerJoin) and end - begins.at < _LEAST_VIDEO_S - _ROUNDING:
-        cause = (
-            f'"{node}" must join at least {_LEAST_VIDEO_S:g} s before the video ends, at {end:g} s'
+    """A viewer with no time to start playing would look like one that the network had failed."""
+    shortest_stay_s = buffer_s + _PLAYER_START_S
+    if isinstance(start, ViewerJoin):
+        shortest_stay_s += _KEYFRAME_WAIT_S
+        if video_end_s - start.at < _MIN_VIDEO_LEFT_S - _ROUNDING_S:
+            raise InfeasibleEventError(
+                start.key_path,
+                f'"{node}" must join at least {_MIN_VIDEO_LEFT_S:g} s before the video ends, '
+                f"at {video_end_s:g} s",
+            )
+    if leave and leave.at - start.at < shortest_stay_s - _ROUNDING_S:
+        raise InfeasibleEventError(
+            leave.key_path,
+            f'"{node}" would leave before its player can start. '
+            f"Let it stay {shortest_stay_s:g} s or more",
         )
-        raise InfeasibleEventError(begins.key_path, cause)
-    least = buffer + _STARTING_S * (2 if isinstance(begins, ViewerJoin) else 1)
-    if ends and ends.at - begins.at < least - _ROUNDING:
-        cause = f'"{node}" would leave before its player can start. Let it stay {least:g} s or more'
-        raise InfeasibleEventError(ends.key_path, cause)
 
 
-def _marks(times: list[float], pipeline: Pipeline) -> list[int]:
-    """The frame in the middle of each span."""
-    spans = [(min(a + _SETTLING_S * bool(n), b), b) for n, (a, b) in enumerate(pairwise(times))]
-    return [int(round((a + b) * pipeline.clip.video_format.fps) // 2) for a, b in spans]
-
-
-def _options(settings: Settings, pipeline: Pipeline, marks: list[int]) -> tuple[str, ...]:
-    stream, player = pipeline.output_format, settings.player
-    samples = sampled_frames(pipeline.clip.frames, stream)
-    waits = player.when_late == "wait" if player.when_late else settings.delivery == "tcp"
-    return (
-        *("--size", f"{stream.width}x{stream.height}"),
-        *("--buffer", f"{player.buffer:g}"),
-        *(f"--snapshot-frame={mark}" for mark in marks),
+def _player_options(
+    settings: Settings,
+    pipeline: Pipeline,
+    number: int,
+    highest_rate: float,
+    boundaries_s: list[float],
+) -> tuple[str, ...]:
+    video = pipeline.output_format
+    samples = sampled_frames(pipeline.clip.frames, video)
+    options = [
+        *("--via", f"{settings.delivery}://127.0.0.1:{_FIRST_PLAYER_PORT + 2 * number}"),
+        *("--rate", f"{highest_rate:.0f}"),
+        *("--size", f"{video.width}x{video.height}"),
+        *("--buffer", f"{settings.player.buffer:g}"),
+        *(f"--snapshot-frame={frame}" for frame in _snapshot_frames(boundaries_s, video.fps)),
         *("--samples", f"{samples.start}:{samples.stop}:{samples.step}"),
-        *["--keep-pictures"] * waits,
-    )
+    ]
+    if player_keeps_late_frames(settings):
+        options.append("--keep-pictures")
+    return tuple(options)
+
+
+def _snapshot_frames(boundaries_s: list[float], fps: int) -> list[int]:
+    """Return the middle frame of each period in which the viewer sees one chain's output."""
+    frames = []
+    for period, (start_s, end_s) in enumerate(pairwise(boundaries_s)):
+        settling_s = _CHAIN_CHANGE_S if period > 0 else 0
+        settled_s = min(start_s + settling_s, end_s)
+        frames.append(round((settled_s + end_s) * fps) // 2)
+    return frames

@@ -1,116 +1,130 @@
-"""A trial's forests over time, as deployments. Pure."""
+"""Follows a trial's forest events, and gives the deployment that each one leads to."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
+from sofbed.forest.model import Problem
 from sofbed.forest.planning import Plan
-from sofbed.orchestrator.deployment.builder import Show, deploy
-from sofbed.orchestrator.deployment.diff import DeploymentDiff
+from sofbed.orchestrator.config.settings import Settings
+from sofbed.orchestrator.deployment.builder import StreamSpec
 from sofbed.orchestrator.deployment.model import Deployment, Process
-from sofbed.orchestrator.deployment.trial import Trial
+from sofbed.orchestrator.deployment.multicast import MulticastBuilder
+from sofbed.orchestrator.deployment.sessions import ViewerSession
+from sofbed.orchestrator.deployment.unicast import UnicastBuilder
+from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.scenarios.active_forests import LIVE_END_MARGIN_S, ActiveForests
-from sofbed.orchestrator.scenarios.forest_events import ForestEvent, StreamArrival
-from sofbed.testbed.spec import TestbedSpec
+from sofbed.orchestrator.scenarios.forest_events import ChainPaths, ForestEvent
+from sofbed.orchestrator.scenarios.scenario import Scenario
+from sofbed.vnfs.deliveries import Delivery
 
 
-class Production:
-    def __init__(self, trial: Trial) -> None:
-        self._trial = trial
-        rate, seconds = trial.settings.video.bitrate, trial.pipeline.clip.seconds
-        self.lineup = ActiveForests(
-            trial.scenario,
-            trial.planner,
-            bitrate=rate,
-            duration_s=seconds,
-            end_margin_s=LIVE_END_MARGIN_S,
-        )
-        self._viewers: dict[tuple[int, str], Process] = {}
+@dataclass(frozen=True)
+class TimelineStep:
+    """A forest event, with every stream and the deployment as they are after it."""
+
+    event: ForestEvent
+    streams: Sequence[StreamSpec]
+    deployment: Deployment
 
     @property
     def plans(self) -> dict[int, Plan]:
-        return self.lineup.plans
+        """Every stream's plan, by its number."""
+        return {spec.stream: spec.plan for spec in self.streams}
 
-    def apply(self, cue: ForestEvent) -> None:
-        self.lineup.apply(cue)
-        arriving = (own for own in self._trial.audience if own.begins is cue)
-        self._viewers |= {(own.stream, own.node): own.process for own in arriving}
 
-    def deployed(self, before: Deployment) -> Deployment:
-        shows = (
-            Show(
-                stream,
-                state.plan.problem,
-                state.plan.forest,
-                self._trial.pipelines[state.chain],
-                {node: self._viewers[stream, node] for node in state.plan.problem.destinations},
-            )
-            for stream, state in self.lineup.streams.items()
+def deploy(streams: Iterable[StreamSpec], delivery: Delivery, previous: Deployment) -> Deployment:
+    """Return the deployment of some streams. It keeps what it can of the previous one."""
+    builder_class = MulticastBuilder if delivery.multicast else UnicastBuilder
+    builder = builder_class(delivery, previous)
+    for stream in streams:
+        builder.add_stream(stream)
+    return builder.build()
+
+
+class DeploymentPlanner:
+    """Holds every stream's current forest and viewers, and builds the deployment for them."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        scenario: Scenario,
+        plan_forest: Callable[[Problem], Plan],
+        pipelines: Mapping[ChainPaths, Pipeline],
+        sessions: Iterable[ViewerSession],
+    ) -> None:
+        any_pipeline = next(iter(pipelines.values()))  # all have the same clip
+        self.forests = ActiveForests(
+            scenario,
+            plan_forest,
+            bitrate=settings.video.bitrate,
+            duration_s=any_pipeline.clip.seconds,
+            end_margin_s=LIVE_END_MARGIN_S,
         )
-        return deploy(shows, self._trial.settings.delivery, before)
+        self._delivery = settings.delivery_type
+        self._pipelines = pipelines
+        self._sessions = tuple(sessions)
+        self._viewers: dict[tuple[int, str], Process] = {}  # the latest, by stream and node
+
+    def apply(self, event: ForestEvent) -> None:
+        """Change the forests as an event asks, or raise `InfeasibleEventError`."""
+        self.forests.apply(event)
+        for session in self._sessions:
+            if session.start is event:
+                self._viewers[session.stream, session.node] = session.process
+
+    @property
+    def plans(self) -> dict[int, Plan]:
+        """Every stream's current plan, by its number."""
+        return self.forests.plans
+
+    def deploy(self, previous: Deployment) -> Deployment:
+        """Return the deployment of the current forests."""
+        return deploy(self._streams(), self._delivery, previous)
+
+    def timeline(self, events: Iterable[ForestEvent], empty: Deployment) -> list[TimelineStep]:
+        """Apply the events one by one, starting from an empty deployment, and return each step."""
+        deployment = empty
+        steps = []
+        for event in events:
+            self.apply(event)
+            deployment = self.deploy(deployment)
+            steps.append(TimelineStep(event, self._streams(), deployment))
+        return steps
+
+    def _streams(self) -> list[StreamSpec]:
+        streams = []
+        for stream, state in self.forests.streams.items():
+            nodes = state.plan.problem.destinations
+            viewers = {node: self._viewers[stream, node] for node in nodes}
+            streams.append(StreamSpec(stream, state.plan, self._pipelines[state.chain], viewers))
+        return streams
 
 
-def as_scripted(trial: Trial) -> Iterator[tuple[ForestEvent, Deployment]]:
-    """What follows each cue, unless adaptation steps in."""
-    production, deployment = Production(trial), Deployment(trial.wiring)
-    for cue in trial.cues:
-        production.apply(cue)
-        yield cue, (deployment := production.deployed(deployment))
+class TimelineReplay:
+    """Takes the place of a `DeploymentPlanner` in a trial without adaptation.
 
-
-def hosts_of(trial: Trial) -> dict[str, frozenset[str]]:
-    """With the kinds of process that each may run.
-
-    Adaptation may put a VNF on any VM, and under tcp a relay on any node.
+    It returns the steps that were computed before the trial, so nothing is planned while it plays.
     """
-    deployments = [trial.background, *(deployment for _, deployment in as_scripted(trial))]
-    uses: set[tuple[str, str]] = {(p.node, p.kind) for own in deployments for p in own.processes}
-    nodes = trial.scenario.network.nodes
-    if trial.settings.adaptation:
-        streams = (cue.roles.sources for cue in trial.cues if isinstance(cue, StreamArrival))
-        uses.update((node, "source") for sources in streams for node in sources)
-        uses.update((node, "vnf") for node in trial.scenario.problem.vms)
-        uses.update((node, "relay") for node in nodes if trial.settings.delivery == "tcp")
-    kinds = {node: frozenset(kind for at, kind in uses if at == node) for node in nodes}
-    return {node: own for node, own in kinds.items() if own}
 
+    def __init__(self, timeline: Sequence[TimelineStep], delivery: Delivery) -> None:
+        self._timeline = timeline
+        self._delivery = delivery
+        self._applied = 0  # how many of the timeline's events
 
-def blueprint_of(trial: Trial) -> TestbedSpec:
-    events, pipelines, kinds = trial.settings.events, trial.pipelines.values(), hosts_of(trial)
-    rates = sorted((e.bandwidth, e.link) for e in events if e.link and e.bandwidth is not None)
-    return TestbedSpec(
-        trial.scenario.network,
-        tuple(kinds),
-        max_bandwidths={frozenset(link): rate for rate, link in rates},
-        congestion_control=trial.settings.tcp_congestion_control,
-        seed=str(trial.seed),
-        domains=trial.plan.problem.domains if trial.plan.forest.protocol_stats else {},
-        toggled_links=frozenset(frozenset(event.link or ()) for event in events if event.state),
-        needs_port_stats=bool(trial.settings.adaptation),
-        used_switches=None if trial.settings.adaptation else _crossed(trial).union(kinds),
-        process_kinds=kinds,
-        files={
-            "source": (trial.pipeline.clip.path,),
-            "vnf": tuple({file for own in pipelines for file in own.files}),
-        },
-    )
+    def apply(self, event: ForestEvent) -> None:
+        """Advance to the next step, whose event this must be."""
+        assert event is self._timeline[self._applied].event
+        self._applied += 1
 
+    @property
+    def plans(self) -> dict[int, Plan]:
+        """Every stream's current plan, by its number."""
+        return self._timeline[self._applied - 1].plans if self._applied else {}
 
-def _crossed(trial: Trial) -> frozenset[str]:
-    deployments = [trial.background, *(deployment for _, deployment in as_scripted(trial))]
-    named = [*trial.settings.capture, *(event.link or () for event in trial.settings.events)]
-    return frozenset(rule.switch for own in deployments for rule in own.rules).union(*named)
-
-
-def describe(trial: Trial) -> str:
-    """Every rule and command: those at the start, and then what each cue changes."""
-    steps, more = list(as_scripted(trial)), trial.background
-    first = steps[0][1]
-    whole = replace(
-        first, rules=first.rules + more.rules, processes=first.processes + more.processes
-    )
-    changes = (
-        f"\n\nat {cue.at:g} s, {cue.description}\n{DeploymentDiff(old, new)}"
-        for (_, old), (cue, new) in pairwise(steps)
-    )
-    return f"{whole}{''.join(changes)}"
+    def deploy(self, previous: Deployment) -> Deployment:
+        """Return the deployment of the current forests."""
+        *earlier_steps, step = self._timeline[: self._applied]
+        if not earlier_steps or previous is earlier_steps[-1].deployment:
+            return step.deployment
+        # Several events were applied in one update, so the ports and groups to keep are different.
+        return deploy(step.streams, self._delivery, previous)

@@ -1,1 +1,1 @@
-"""One trial, while it runs on a testbed."""
+"""Runs a trial on a testbed, emulated or real. `runner.run_trial` is the entry point."""

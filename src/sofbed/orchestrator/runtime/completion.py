@@ -1,52 +1,92 @@
-"""When a viewer has seen all that it ever will."""
+"""Decides when a viewer has seen all that it ever will. A trial ends when every viewer has.
 
-from itertools import pairwise
+Over a reliable delivery, every frame arrives in the end unless the path is broken, so the viewer
+waits for its last frame. Otherwise the last frame may never come, and it waits a limited time.
 
-from sofbed.orchestrator.deployment.sessions import ViewerSession
-from sofbed.orchestrator.deployment.trial import Trial
-from sofbed.orchestrator.runtime.director import Director
-from sofbed.orchestrator.scenarios.forest_events import ViewerJoin
+The decision depends on the links' state at present. A later event matters only if it restores a
+cut path, and then the trial lasts until that event. So no event after a trial's end affects it.
+"""
+
+from collections.abc import Set
+
+from sofbed.orchestrator.deployment.model import Process
+from sofbed.orchestrator.faults import SetVmSpeed
+from sofbed.orchestrator.runtime.viewers import LiveViewer
+from sofbed.orchestrator.trial import Trial
 
 _MARGIN_S = 1.0
 
 
-def grace_s(trial: Trial, viewing: ViewerSession, director: Director) -> float | None:
-    """How long to wait for pictures that are overdue. None if all are sure to come in the end."""
-    feeds = list(director.deployment.upstream(viewing.process))
-    route = [trial.final_links[frozenset(ends)] for own in feeds for ends in pairwise(own.path)]
-    in_flight = sum(link.delay for link in route) + max((link.queue for link in route), default=0)
-    if trial.settings.delivery == "rtp":
-        return _MARGIN_S + in_flight
-    dead = not director.hands.killed.isdisjoint(own.sender for own in feeds)
-    if not dead and all(link.bandwidth != 0 for link in route):
-        return None
-    # What had passed the cut may still be crossing a slow link, one player's buffer at a time.
-    pipeline = viewing.pipeline
-    load = sum(pipeline.format_at(k).transport_rate for k in range(len(pipeline.vnfs) + 1))
-    refill = max((load / link.bandwidth for link in route if link.bandwidth), default=0)
-    return _MARGIN_S + in_flight + 2 * trial.settings.player.buffer * refill
-
-
-def is_over(trial: Trial, viewing: ViewerSession, director: Director) -> bool:
-    clip, screen = trial.pipeline.clip, director.crew.playback_logs[viewing.process]
-    shown_at, number = screen.newest[-1] if screen.newest else (0.0, -1)
-    if number >= clip.frames - 1 or screen.ended:
+def viewer_finished(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_s: float) -> bool:
+    """Return whether a viewer can expect no more frames. `killed` are the VNFs killed so far."""
+    playback = viewer.playback
+    if playback.ended or playback.highest_frame >= trial.clip.frames - 1:
         return True
-    if not screen.now or (grace := grace_s(trial, viewing, director)) is None:
+    if viewer.requested_s is None:
         return False
-    # A picture that never came is due when the stream ends, and so is a joiner's.
-    seconds = clip.seconds - joined_s(viewing, director)
-    remaining_s = (clip.frames - 1 - number) / clip.video_format.fps if screen.newest else seconds
-    return screen.now > max(shown_at + remaining_s, seconds + trial.settings.player.buffer) + grace
+    deadline_s = _last_frame_due_s(trial, viewer)
+    if trial.settings.delivery_type.reliable:
+        if _will_receive_everything(trial, viewer, killed, now_s):
+            return False
+        # The player may still hold a full buffer at the moment when its path breaks.
+        broke_s = _last_fault_s(trial, viewer, now_s) - viewer.requested_s
+        deadline_s = max(deadline_s, broke_s + trial.settings.player.buffer)
+        deadline_s += _drain_time_s(trial, viewer, now_s)
+    return playback.watched_s > deadline_s + _transit_time_s(trial, viewer) + _MARGIN_S
 
 
-def joined_s(viewing: ViewerSession, director: Director) -> float:
-    """How long its stream had been playing when it asked."""
-    requested, began = director.services[viewing.process].requested_s, director.hands.began
-    if (
-        not isinstance(viewing.begins, ViewerJoin)
-        or requested is None
-        or viewing.stream not in began
-    ):
+def path_is_broken(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_s: float) -> bool:
+    """Return whether a cut link or a killed VNF separates a viewer from its source."""
+    return not killed.isdisjoint(viewer.senders) or trial.links.is_cut(viewer.path, now_s)
+
+
+def _will_receive_everything(
+    trial: Trial, viewer: LiveViewer, killed: Set[Process], now_s: float
+) -> bool:
+    if not path_is_broken(trial, viewer, killed, now_s):
+        return True
+    if not killed.isdisjoint(viewer.senders):
+        return False
+    return trial.links.is_restored(viewer.path, after_s=now_s, until_s=trial.timeout_s)
+
+
+def _last_frame_due_s(trial: Trial, viewer: LiveViewer) -> float:
+    """Return when the video would end if it played on without a stall, on the viewer's clock."""
+    clip = trial.clip
+    stream_end_s = clip.seconds - viewer.joined_at_media_s + trial.settings.player.buffer
+    if not viewer.playback.new_frames:
+        return stream_end_s
+    latest = viewer.playback.new_frames[-1]
+    remaining_s = (clip.frames - 1 - latest.number) / clip.video_format.fps
+    return max(latest.time_s + remaining_s, stream_end_s)
+
+
+def _last_fault_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
+    """Return the time of the latest fault event so far on a viewer's links and VMs."""
+    vms = {sender.node for sender in viewer.senders if sender.kind == "vnf"}
+    times_s = [trial.links.last_change_s(viewer.path, now_s)]
+    for fault in trial.faults:
+        if isinstance(fault, SetVmSpeed) and fault.vm in vms and fault.at_s <= now_s:
+            times_s.append(fault.at_s)
+    return max(times_s)
+
+
+def _transit_time_s(trial: Trial, viewer: LiveViewer) -> float:
+    """Return the path's delay, with its longest queue."""
+    links = [trial.links.links[pair] for pair in viewer.path]
+    return sum(link.delay for link in links) + max((link.queue for link in links), default=0)
+
+
+def _drain_time_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
+    """Return the time that the path's slowest link needs to fill the player's buffer twice.
+
+    Data that had passed a cut may still be crossing such a link, one buffer at a time.
+    """
+    pipeline = viewer.session.pipeline
+    stages = range(len(pipeline.vnfs) + 1)
+    rate_of_all_stages = sum(pipeline.format_at(stage).transport_rate for stage in stages)
+    bandwidths = [trial.links.bandwidth_at(pair, now_s) for pair in viewer.path]
+    slowest = min((bandwidth for bandwidth in bandwidths if bandwidth), default=None)
+    if slowest is None:
         return 0.0
-    return max(0.0, director.clock.start + requested - began[viewing.stream])
+    return 2 * trial.settings.player.buffer * rate_of_all_stages / slowest

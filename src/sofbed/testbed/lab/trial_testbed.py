@@ -183,7 +183,7 @@ def _worst_of(measurements: Collection[CpuEvidence]) -> CpuEvidence | None:
     if not measurements:
         return None
     return CpuEvidence(
-        pause_s=max(cpu["pause_s"] for cpu in measurements),
-        waiting=max(cpu["waiting"] for cpu in measurements),
-        busy=max(cpu["busy"] for cpu in measurements),
+        pause_s=max(cpu.pause_s for cpu in measurements),
+        waiting=max(cpu.waiting for cpu in measurements),
+        busy=max(cpu.busy for cpu in measurements),
     )

@@ -1,0 +1,101 @@
+"""Finds a viewer's startup, its stalls and the frames that were due, in its playback log."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from sofbed.measurements.playback import NewFrame
+from sofbed.measurements.result import ViewerRecord
+
+DEFAULT_STALL_THRESHOLD_S = 0.25
+_ROUNDING_ERROR = 1e-6
+
+
+class Stall(NamedTuple):
+    """A time without a new frame, after startup."""
+
+    at_s: float  # since the viewer's request
+    seconds: float
+    media_s: float  # the position in the video
+
+
+@dataclass(frozen=True)
+class PlaybackAnalysis:
+    """One viewer's playback of a video of `frames` frames. Each metric is a function of this."""
+
+    viewer: ViewerRecord
+    frames: int
+    fps: int
+    stall_threshold_s: float = DEFAULT_STALL_THRESHOLD_S  # a longer gap between frames is a stall
+
+    @cached_property
+    def shown(self) -> list[NewFrame]:
+        """The new frames of the video, without the extra frames that follow its end."""
+        return [frame for frame in self.viewer.playback.new_frames if frame.number < self.frames]
+
+    @property
+    def moving(self) -> list[NewFrame]:
+        """The shown frames from startup on. The list is empty if the video never started.
+
+        VLC displays its first frame at once and holds it while it buffers, so playback starts
+        with the second.
+        """
+        return self.shown[1:]
+
+    @cached_property
+    def due_frames(self) -> range:
+        """The numbers of the frames that were due between the viewer's joining and leaving."""
+        first = math.ceil(self.viewer.joined_at_media_s * self.fps - _ROUNDING_ERROR)
+        first = min(first, self.frames - 1)
+        if self.shown:  # a joiner starts at a keyframe, which may be older than its request
+            first = min(first, self.shown[0].number)
+        if self.viewer.left_s is None:
+            return range(first, self.frames)
+        return range(first, min(self.frames, self._next_frame_due_at_leaving(first)))
+
+    @property
+    def first_frame(self) -> int:
+        """The first frame of the session. What a joiner missed before it counts as startup."""
+        new_frames = self.viewer.playback.new_frames
+        if self.viewer.is_joiner and new_frames:
+            return new_frames[0].number
+        return self.due_frames.start
+
+    @cached_property
+    def end_s(self) -> float:
+        """When playback ended or should have ended. It needs a frame to have been shown."""
+        playback = self.viewer.playback
+        last = self.shown[-1]
+        frames_missing = self.frames - 1 - last.number
+        end_s = min(playback.watched_s, last.time_s + frames_missing / self.fps)
+        extra_frames = playback.new_frames[len(self.shown) :]
+        if frames_missing and extra_frames:
+            # Playback resumed after the video's last frame. That shows when the last was due.
+            resumed = extra_frames[0]
+            end_s = max(end_s, resumed.time_s - (resumed.number - self.frames + 1) / self.fps)
+        return end_s
+
+    @cached_property
+    def stalls(self) -> list[Stall]:
+        """The stalls after startup. One that never ends lasts until the video's due end."""
+        if not self.moving:
+            return []
+        end_of_video = NewFrame(self.end_s, self.frames)
+        stalls = []
+        for frame, next_frame in pairwise([*self.moving, end_of_video]):
+            gap_s = round(next_frame.time_s - frame.time_s, 6)
+            if gap_s > self.stall_threshold_s:
+                stalls.append(Stall(frame.time_s, gap_s, media_s=(frame.number + 1) / self.fps))
+        return stalls
+
+    def _next_frame_due_at_leaving(self, first: int) -> int:
+        watched_s = self.viewer.playback.watched_s
+        after_last_shown = self.shown[-1].number + 1 if self.shown else 0
+        if not self.moving:
+            return max(first + round(watched_s * self.fps), after_last_shown)
+        frozen_s = watched_s - self.shown[-1].time_s
+        if frozen_s > self.stall_threshold_s:
+            return after_last_shown + round(frozen_s * self.fps)
+        return after_last_shown

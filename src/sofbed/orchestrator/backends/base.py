@@ -1,0 +1,46 @@
+"""`Backend`: the interface between a campaign and whatever runs its trials."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sofbed.errors import ProgressCallback
+from sofbed.measurements.inputs import Input
+from sofbed.measurements.result import TrialResult
+from sofbed.orchestrator.experiment import Experiment
+from sofbed.orchestrator.trial import Trial
+from sofbed.orchestrator.trial_matrix import TrialMatrix
+
+
+class Backend(ABC):
+    """Runs trials: on an emulated network, on a lab, or in a model.
+
+    Only `run` must be written. A campaign calls `plan_trials` once, and then `run` for each attempt
+    while the back end is `open`. It saves and scores the results itself.
+    """
+
+    def plan_trials(self, experiment: Experiment) -> TrialMatrix:
+        """Return an experiment's trials, or raise `InputError` if any could not run here.
+
+        This starts nothing and contacts nothing, so a dry run uses it too.
+        """
+        trials = TrialMatrix(experiment)
+        trials.validate()
+        return trials
+
+    @contextmanager
+    def open(self, trials: TrialMatrix, progress: ProgressCallback) -> Iterator[None]:
+        """Check and acquire what the trials need, and release it afterwards."""
+        yield
+
+    def inputs(self) -> list[Input]:
+        """Return what affects the results besides the experiment. A resumed run must match it."""
+        return []
+
+    @abstractmethod
+    def run(self, trial: Trial, folder: Path, progress: ProgressCallback) -> TrialResult:
+        """Run one trial, and return what was observed. Logs and captures go into `folder`.
+
+        Raise `TrialError` if this attempt has failed and another one might succeed.
+        """

@@ -1,1 +1,0 @@
-"""From what a trial observed to its folder."""

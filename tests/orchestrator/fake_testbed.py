@@ -1,0 +1,245 @@
+"""Runs the real trial runner on a fake testbed and a fake clock, in a few milliseconds.
+
+The stream follows the rules and subscriptions that the runner sets up, through `ModelTestbed`.
+A viewer receives video as fast as the slowest link on its route allows, and loses none.
+"""
+
+import math
+from collections import Counter
+from pathlib import Path
+from unittest.mock import patch
+
+from sofbed.errors import TrialError
+from sofbed.measurements.playback import PlaybackLog
+from sofbed.orchestrator.runtime import executor, results
+from sofbed.orchestrator.runtime.make_before_break import NewInput
+from sofbed.orchestrator.runtime.runner import run_trial
+from sofbed.orchestrator.trial_matrix import TrialMatrix
+from sofbed.scheduler import EventScheduler
+from sofbed.testbed.interface import PortStats, TestbedStats, Traffic
+from sofbed.vnfs import messages
+from tests.fake_clock import FakeClock
+from tests.measurements.results import IDLE_CPU
+from tests.orchestrator.model import ModelTestbed
+
+TICK_S = 1 / 64  # exact in binary, so that times do not depend on how they were added up
+
+
+class FakeTestbed:
+    """The switches and links. `ticks` are functions that are called with the time at each tick."""
+
+    def __init__(self, trial):
+        self.trial = trial
+        self.clock = FakeClock()
+        self.model = ModelTestbed(trial.first_deployment.port_map)
+        self.install = self.model.install_rules
+        self.remove = self.model.remove_rules
+        self.ticks = []
+        self._bandwidths = {link.pair: link.bandwidth for link in trial.scenario.network.links}
+        self._down = set()
+        self._bytes = Counter()
+        self._drops = Counter()
+
+    def set_bandwidth(self, a, b, bandwidth):
+        self._bandwidths[frozenset((a, b))] = bandwidth
+
+    def set_state(self, a, b, up):
+        if up:
+            self._down.discard(frozenset((a, b)))
+        else:
+            self._down.add(frozenset((a, b)))
+
+    def carry(self, links):
+        """Count traffic up to the first cut link, and return the lowest bandwidth."""
+        lowest = math.inf
+        for link in links:
+            bandwidth = 0 if frozenset(link) in self._down else self._bandwidths[frozenset(link)]
+            if bandwidth == 0:
+                self._drops[link] += 1
+                return 0
+            self._bytes[link] += 1000
+            lowest = min(lowest, bandwidth or math.inf)
+        return lowest
+
+    def ports(self, directions):
+        return {
+            link: PortStats(
+                frozenset(link) not in self._down, self._bytes[link], self._drops[link], 0
+            )
+            for link in directions
+        }
+
+    def stop_measuring(self):
+        links = {
+            link: Traffic(self._bytes[link], 0, self._drops[link])
+            for link in sorted(self._bytes.keys() | self._drops.keys())
+        }
+        series = [(0.0, {}), (self.clock.now(), links)]
+        return TestbedStats(links, series, trace_late_s=0, stray_drops={}, cpu=None)
+
+    def prepare_links(self):
+        pass
+
+    def start_measuring(self):
+        pass
+
+    def start_clock(self):
+        pass
+
+
+class FakePlayer:
+    def __init__(self, requested_at):
+        self.requested_at = requested_at
+        self.received_s = None  # the position in the video. None until it has an input
+
+
+class FakeProcessGroup:
+    """Takes the place of `ProcessGroup`. Time passes only in `poll`."""
+
+    def __init__(self, testbed, logs, may_die):
+        self._testbed = testbed
+        self._model = testbed.model
+        self._may_die = may_die
+        self._source_starts = {}  # when frame 0 was due
+        self._players = {}
+        self.dead = []
+        self.playback_logs = {}
+        self.closed = False
+        testbed.processes = self
+
+    @property
+    def running(self):
+        return [process for process in self._model.inputs if process not in self.dead]
+
+    def login(self, nodes):
+        self._hosts = set(nodes)
+
+    def launch(self, processes):
+        assert {process.node for process in processes} <= self._hosts
+        self._model.launch(processes)
+        for process in processes:
+            if process.kind == "viewer":
+                self.playback_logs[process] = PlaybackLog()
+
+    def request(self, request, processes):
+        return self.request_each(dict.fromkeys(processes, request))
+
+    def request_each(self, requests):
+        running = self.running
+        return {
+            process: self.send(process, request)
+            for process, request in requests.items()
+            if process in running
+        }
+
+    def send(self, process, request):
+        now = self._testbed.clock.now()
+        match request:
+            case messages.Start() if process.kind == "source":
+                self._source_starts[process] = now - request.elapsed_s
+            case messages.Start() if process.kind == "viewer":
+                self._players[process] = FakePlayer(requested_at=now)
+            case messages.Subscribe():
+                self._model.subscribe({process: NewInput(request.url, request.after_pts)})
+            case messages.SetGroups():
+                self._model.set_groups({process: request.urls})
+            case messages.Throttle(speed=0):
+                self.dead.append(process)
+            case messages.Leave():
+                self.playback_logs[process].ended = True
+            case messages.GetStatus():
+                return messages.ProcessStatus(received_pts=0, sent_pts=0)
+            case messages.Stop():
+                player = self._players.get(process)
+                return messages.FinalReport(
+                    IDLE_CPU,
+                    started_at=self._source_starts.get(process),
+                    requested_at=player.requested_at if player else None,
+                )
+        return None
+
+    def wait_for_switch(self, receivers, timeout_s):
+        for receiver in receivers:
+            self._model.inputs[receiver] = self._model.inputs[receiver][-1:]
+        return []
+
+    def poll(self, duration_s):
+        clock = self._testbed.clock
+        for _ in range(max(1, math.ceil(duration_s / TICK_S))):
+            clock.advance(TICK_S)
+            for tick in self._testbed.ticks:
+                tick(clock.now())
+            for viewer, player in self._players.items():
+                if not self.playback_logs[viewer].ended:
+                    self._play(viewer, player)
+        for process in self.dead:
+            if not self._may_die(process):
+                raise TrialError(self.exit_reason(process))
+
+    def exit_reason(self, process):
+        return f"{process} died"
+
+    def terminate(self, processes):
+        self._model.stop(processes)
+        self.dead = [process for process in self.dead if process not in processes]
+
+    def close(self):
+        self.closed = True
+
+    def _play(self, viewer, player):
+        trial = self._testbed.trial
+        now = self._testbed.clock.now()
+        source, links = self._route(viewer)
+        if source in self._source_starts:
+            live_s = now - self._source_starts[source]
+            if player.received_s is None:
+                player.received_s = live_s - TICK_S
+            speed = self._testbed.carry(links) / trial.settings.video.bitrate
+            player.received_s = min(live_s, player.received_s + speed * TICK_S)
+
+        log = self.playback_logs[viewer]
+        watched_s = now - player.requested_at
+        frames = []
+        if player.received_s is not None and watched_s >= trial.settings.player.buffer:
+            shown_s = min(
+                player.received_s, now - self._stream_start(viewer) - trial.settings.player.buffer
+            )
+            number = math.ceil(shown_s * trial.clip.video_format.fps) - 1
+            frames = [(watched_s, min(number, trial.clip.frames - 1))] if number >= 0 else []
+        log.extend(watched_s, frames)
+
+    def _stream_start(self, viewer):
+        return min(
+            at for source, at in self._source_starts.items() if source.stream == viewer.stream
+        )
+
+    def _route(self, process):
+        """Return the source that reaches a process, or None, and the links from it."""
+        links = []
+        while process.kind != "source":
+            hops = self._model.hops(process)
+            if not hops or process in self.dead:
+                return None, []
+            process, hop_links = hops[0]
+            links = hop_links + links
+        return process, links
+
+
+def first_trial(experiment):
+    return next(iter(TrialMatrix(experiment)))
+
+
+def run_on_fake(trial, testbed=None, progress=lambda line: None):
+    """Return the trial's `TrialResult`."""
+    testbed = testbed or FakeTestbed(trial)
+
+    def start_without_a_thread(scheduler):
+        testbed.ticks.append(lambda now: scheduler.run_due())
+
+    with (
+        patch.object(executor, "ProcessGroup", FakeProcessGroup),
+        patch.object(EventScheduler, "start", start_without_a_thread),
+        patch.object(results, "sha256_of", lambda path: "no clip"),
+    ):
+        observations = run_trial(trial, testbed, Path(), progress, testbed.clock)
+        return results.build_result(trial, observations, {})
