@@ -36,7 +36,7 @@ def run_attempt(
     write_plan(trial, inputs, folder)
     deployment = trial.first_deployment
     progress(
-        f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} rules, "
+        f"forest of cost {trial.plan.cost:.6g}: {len(deployment.rules)} flow entries, "
         f"{len(deployment.processes)} processes on {len(deployment.hosts)} hosts"
     )
     gc.collect()  # now, so that the last trial's garbage is not collected while video plays

@@ -65,7 +65,7 @@ def open_shell(
         testbed.start_measuring()
         if play:
             threading.Thread(target=play_video, daemon=True).start()
-        progress(f"Rules, commands and logs are in {folder}. `on NODE` opens a shell on any host.")
+        progress(f"Flow entries, commands and logs are in {folder}. `on NODE` enters any host.")
         command = command or [os.environ.get("SHELL", "/bin/sh")]
         if node is not None:
             command = ["on", node, *command]
