@@ -12,11 +12,12 @@ import sofbed
 from sofbed import InputError
 from sofbed.errors import warn_once
 from sofbed.measurements.inputs import Input, OlderHash
+from sofbed.measurements.rescore import rescore
 from sofbed.measurements.simulation_store import open_simulation_store
 from sofbed.measurements.trial_store import open_trial_store
 from sofbed.orchestrator import resume
 from sofbed.version import __version__
-from tests.measurements.campaigns import add_trial
+from tests.measurements.campaigns import add_trial, trial
 
 OUT = Path("out")
 MANIFEST = OUT / "results.json"
@@ -169,24 +170,19 @@ def test_a_refused_folder_keeps_its_older_hash(older_sha256, seed, caplog):
     assert caplog.messages == []
 
 
-def mark_as_rescored(stall_threshold_s):
-    rescored = {"from": "first", "sofbed": __version__, "stall_threshold_s": stall_threshold_s}
-    MANIFEST.write_text(json.dumps(json.loads(MANIFEST.read_text()) | {"rescored": rescored}))
-
-
-def test_a_rescored_folder_resumes_only_with_the_default_stall_threshold():
+@pytest.mark.parametrize("stall_threshold_s", [0.25, 0.5])
+def test_a_rescored_folder_is_not_resumed(stall_threshold_s):
     claim(open_trial_store, experiment())
-    mark_as_rescored(stall_threshold_s=0.25)
-    claim(open_trial_store, experiment())
-    mark_as_rescored(stall_threshold_s=0.5)
-    with pytest.raises(InputError, match=r"threshold of 0\.5 s.* 0\.25 s.*original folder, first,"):
+    OUT.rename("original")
+    rescore(Path("original"), OUT, stall_threshold_s)
+    with pytest.raises(InputError, match=r"`sofbed rescore` made it.*folder, /.*/original,"):
         claim(open_trial_store, experiment())
 
 
 def test_results_of_this_version_give_no_warning(caplog):
     for repetition in (1, 2):
         with open_trial_store(Path("trials"), {}, []) as trials:
-            add_trial(trials, "sofda", repetition, {"d": {}})
+            add_trial(trials, trial("sofda", repetition))
         with open_simulation_store(Path("plans"), {}, [], "") as plans:
             plans.add((0, repetition), [{"algorithm": "sofda"}])
     assert trials.versions == {__version__: 2}

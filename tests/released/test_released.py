@@ -15,6 +15,7 @@ import sofbed
 from sofbed.errors import warn_once
 
 RELEASED = Path(__file__).parent / "format-1"
+VERSION_WARNING = "come from sofbed 0.1.0"
 
 
 @pytest.fixture(autouse=True)
@@ -45,16 +46,20 @@ def test_the_simulations_metrics():
     ("folder", "resume", "first_mean"),
     [("trials", sofbed.run, "1.68"), ("simulation", sofbed.simulate, "20.6")],
 )
-def test_it_gets_a_report_and_its_experiment_finds_it_complete(folder, resume, first_mean):
+def test_it_gets_a_report_and_resumes_with_a_warning(folder, resume, first_mean, caplog):
     released_results = sofbed.read_results(folder)
-    first_table = sofbed.write_report(folder).read_text().split("<table")[1]
-    assert first_mean in first_table
+    page = sofbed.write_report(folder).read_text()
+    up_to_first_table, _, _ = page.partition("</table>")
+    assert first_mean in up_to_first_table
+    assert VERSION_WARNING not in page
 
     results = resume(sofbed.load(f"{folder}/experiment.yaml"), folder)
     pd.testing.assert_frame_equal(results[released_results.columns], released_results)
     released_summary = pd.read_csv(RELEASED / folder / "summary.csv")
     summary = pd.read_csv(f"{folder}/summary.csv")
     pd.testing.assert_frame_equal(summary[released_summary.columns], released_summary)
+    assert VERSION_WARNING in caplog.text
+    assert VERSION_WARNING in Path(folder, "report.html").read_text()
 
 
 def test_its_experiments_mean_what_they_did():

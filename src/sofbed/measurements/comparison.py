@@ -1,16 +1,20 @@
-"""Algorithms compared over a campaign's trials. `docs/reports.md` gives each rule's reason."""
+"""Compare algorithms over a campaign's trials. `docs/reports.md` gives the reason for each rule.
+
+Which metrics are averaged and compared, and how, comes from the table in `metrics`. In summary.csv
+and differences.csv, the column `figure` names the metric.
+"""
 
 import itertools
 import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sofbed.measurements.analysis import DEFAULT_STALL_THRESHOLD_S
+from sofbed.measurements.metrics import Metric, Shown, WithoutVideo, metrics_shown_in
 from sofbed.measurements.statistics import (
     Estimate,
     bootstrap_widened_interval,
@@ -18,115 +22,193 @@ from sofbed.measurements.statistics import (
     paired_p_value,
 )
 
-FIGURES = [
-    *("startup_s", "rebuffering_s", "stalls", "skipped_s", "delay_s"),
-    *("ssim", "psnr_db", "vmaf", "forest_cost"),
-]
-COMPARED = "startup_s", "rebuffering_s"
-_LEVEL = 0.05
+STARTUP_COLUMN = "startup_s"  # it is empty for a viewer whose video never started
+COST_COLUMN = "forest_cost"  # averaged like a metric, but it is a trial's and not a viewer's
+SIGNIFICANCE_LEVEL = 0.05
 
 
-def by_trial(viewers: pd.DataFrame, point: list[str]) -> pd.DataFrame:
-    """A row for each trial, with the means of its viewers, of which `blank` never had a picture."""
-    table = viewers.astype(dict.fromkeys(FIGURES, float))
-    table["blank"] = table["startup_s"].isna()
-    for figure in "startup_s", "delay_s":  # it waited at least as long as it was watched
-        table.loc[table["blank"], figure] = table["watched_s"]
-    for figure in "ssim", "psnr_db", "vmaf":
-        if table[figure].notna().any():
-            table.loc[table["blank"], figure] = 0
-        # Those whom a change has touched have no score, and the rest would flatter the mean.
-        lacking = table[figure].isna().groupby([table[key] for key in (*point, "algorithm")])
-        table.loc[lacking.transform("any"), figure] = math.nan
-    trials = table.groupby([*point, "algorithm", "repetition", "trial"], sort=False)
-    ways = dict.fromkeys(FIGURES, "mean") | {
-        "blank": "sum",
-        "trusted": "all",
-        "destination": "count",
-    }
-    return trials.agg(ways).rename(columns={"destination": "viewers"}).reset_index()
+def summarised_metrics() -> list[Metric]:
+    """Return the metrics that have a mean in summary.csv, with the compared ones first."""
+    metrics = [
+        *metrics_shown_in(Shown.COMPARISON),
+        *metrics_shown_in(Shown.SUMMARY),
+        *metrics_shown_in(Shown.PLOTS),
+    ]
+    return list(dict.fromkeys(metrics))
+
+
+def is_lower_bound_without_video(metric: Metric) -> bool:
+    """Return whether a viewer without video makes the metric's mean only a lower bound."""
+    return metric.without_video in (WithoutVideo.LOWER_BOUND, WithoutVideo.TIME_WATCHED)
+
+
+def trial_means(viewers: pd.DataFrame, point_columns: list[str]) -> pd.DataFrame:
+    """Return a row for each trial in viewers.csv, with each metric's mean over its viewers.
+
+    The column `without_video` counts the trial's viewers whose video never started.
+    """
+    table = viewers.assign(without_video=viewers[STARTUP_COLUMN].isna())
+    table[COST_COLUMN] = table[COST_COLUMN].astype(float)
+    aggregations = {COST_COLUMN: "mean", "without_video": "sum", "trusted": "all"}
+    for metric in summarised_metrics():
+        table[metric.column] = _values_to_average(table, metric, point_columns)
+        aggregations[metric.column] = "mean"
+    trials = table.groupby([*point_columns, "algorithm", "repetition", "trial"], sort=False)
+    return trials.agg(aggregations).reset_index()
+
+
+def _values_to_average(
+    viewers: pd.DataFrame, metric: Metric, point_columns: list[str]
+) -> "pd.Series[float]":
+    """Return a metric's column, with a value filled in for each viewer without video.
+
+    If another viewer has no value, all values of its algorithm at that point become NaN.
+    """
+    if metric.column not in viewers:  # the folder is older than the metric
+        return pd.Series(math.nan, index=viewers.index)
+    values = viewers[metric.column].astype(float)
+    if metric.without_video is WithoutVideo.TIME_WATCHED:
+        values = values.mask(viewers["without_video"], viewers["watched_s"])
+    elif metric.without_video is WithoutVideo.ZERO_SCORE and values.notna().any():
+        values = values.mask(viewers["without_video"], 0.0)
+    # A viewer that a forest change affected has no quality score, and averaging only the unaffected
+    # viewers would overstate quality. Trials that are older than a metric have no value either.
+    groups = [viewers[column] for column in (*point_columns, "algorithm")]
+    return values.mask(values.isna().groupby(groups).transform("any"))
 
 
 @dataclass(frozen=True)
 class Comparison:
-    counted: pd.DataFrame  # the trials
-    summary: pd.DataFrame
-    differences: pd.DataFrame
+    """The means of each algorithm, and their paired differences, at each point of a sweep."""
+
+    counted_trials: pd.DataFrame  # the rows of `trial_means` that went into the other two
+    summary: pd.DataFrame  # as in summary.csv
+    differences: pd.DataFrame  # as in differences.csv
 
     @classmethod
-    def of(cls, trials: pd.DataFrame, point: list[str], trusted_only: bool) -> "Comparison":
-        counted, summary, differences = [], [], []
-        for labels, own in at_each_point(trials, point):
-            usable = own[own["trusted"]] if trusted_only else own
-            # A repetition counts for all algorithms or for none, so that none loses its bad draws.
-            present = usable.groupby("repetition")["algorithm"].transform("count")
-            counted.append(paired := usable[present == usable["algorithm"].nunique()])
-            algorithms = list(own["algorithm"].unique())
-            summary += [labels | row for row in _summary(paired, algorithms)]
-            differences += [labels | row for row in _differences(paired)]
-        table = pd.DataFrame(
-            differences,
-            columns=[*point, "algorithm", "against", "figure", *Estimate._fields, "p", "censored"],
+    def of(cls, trials: pd.DataFrame, point_columns: list[str], trusted_only: bool) -> "Comparison":
+        """Compare the algorithms in a table from `trial_means`."""
+        counted_trials = []
+        summary_rows = []
+        difference_rows = []
+        for point, trials_at_point in grouped_by(trials, point_columns):
+            counted = _complete_repetitions(trials_at_point, trusted_only)
+            counted_trials.append(counted)
+            for algorithm in trials_at_point["algorithm"].unique():
+                summary_rows += [point | row for row in _summary_rows(counted, algorithm)]
+            difference_rows += [point | row for row in _difference_rows(counted)]
+        return cls(
+            counted_trials=pd.concat(counted_trials),
+            summary=pd.DataFrame(summary_rows),
+            differences=_with_significance(difference_rows, point_columns),
         )
-        table["p"] = holm_adjusted(table["p"].to_numpy(float))
-        apart = (table["p"] < _LEVEL) & (table["low"] * table["high"] > 0)
-        # A viewer without a picture has only a lower bound, which a slow viewer can exceed.
-        table["established"] = apart & ~table.pop("censored").astype(bool)
-        return cls(pd.concat(counted), pd.DataFrame(summary), table)
 
 
-def at_each_point(
-    table: pd.DataFrame, point: list[str]
+def grouped_by(
+    table: pd.DataFrame, columns: list[str]
 ) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    if not point:
+    """Yield each combination of the columns' values with its rows. No columns give one group."""
+    if not columns:
         yield {}, table
         return
-    for values, own in table.groupby(point, sort=False):
-        yield dict(zip(point, values, strict=True)), own
+    for values, rows in table.groupby(columns, sort=False):
+        yield dict(zip(columns, values, strict=True)), rows
 
 
-def _summary(trials: pd.DataFrame, algorithms: list[str]) -> Iterator[dict[str, Any]]:
-    for algorithm, figure in itertools.product(algorithms, FIGURES):
-        own = trials[trials["algorithm"] == algorithm]
-        found = bootstrap_widened_interval(own[figure].dropna().to_numpy(float))
-        most = {"ssim": 1, "vmaf": 100, "psnr_db": 100}.get(figure, math.inf)
-        low, high = np.clip([found.low, found.high], 0, most).tolist()
-        row = {
+def _complete_repetitions(trials: pd.DataFrame, trusted_only: bool) -> pd.DataFrame:
+    """Return the trials of the repetitions in which every algorithm has a usable trial.
+
+    A repetition counts for all algorithms or for none, so that none loses only its hard instances.
+    """
+    usable = trials[trials["trusted"]] if trusted_only else trials
+    algorithms_in_repetition = usable.groupby("repetition")["algorithm"].transform("count")
+    return usable[algorithms_in_repetition == usable["algorithm"].nunique()]
+
+
+def _summary_rows(trials: pd.DataFrame, algorithm: str) -> Iterator[dict[str, Any]]:
+    its_trials = trials[trials["algorithm"] == algorithm]
+    upper_bounds = {metric.column: metric.upper_bound for metric in summarised_metrics()}
+    upper_bounds[COST_COLUMN] = math.inf
+    for column, upper_bound in upper_bounds.items():
+        estimate = bootstrap_widened_interval(its_trials[column].dropna().to_numpy(float))
+        low, high = np.clip([estimate.low, estimate.high], 0, upper_bound).tolist()
+        yield {
             "algorithm": algorithm,
-            "figure": figure,
-            **found._replace(low=low, high=high)._asdict(),
+            "figure": column,
+            **estimate._replace(low=low, high=high)._asdict(),
+            "viewers_without_picture": int(its_trials["without_video"].sum()),
         }
-        yield row | {"viewers_without_picture": int(own["blank"].sum())}
 
 
-def _differences(trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for figure in COMPARED:
-        wide = trials.pivot(index="repetition", columns="algorithm", values=figure)
+def _difference_rows(trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    algorithms_without_video = set(trials.loc[trials["without_video"] > 0, "algorithm"])
+    for metric in metrics_shown_in(Shown.COMPARISON):
+        values = trials.pivot(index="repetition", columns="algorithm", values=metric.column)
         for against, algorithm in itertools.combinations(trials["algorithm"].unique(), 2):
-            values = (wide[algorithm] - wide[against]).to_numpy(float)
-            row = {"algorithm": algorithm, "against": against, "figure": figure}
-            better = algorithm if values.mean() < 0 else against
-            censored = trials.loc[trials["algorithm"] == better, "blank"].any()
-            yield (
-                row
-                | bootstrap_widened_interval(values)._asdict()
-                | {"p": paired_p_value(values), "censored": censored}
+            differences = (values[algorithm] - values[against]).dropna().to_numpy(float)
+            if not differences.size:  # a test that cannot be made must not weaken the others
+                continue
+            estimate = bootstrap_widened_interval(differences)
+            lower_algorithm = algorithm if estimate.mean < 0 else against
+            # If the lower mean is only a lower bound, its true value may be the higher one.
+            is_censored = (
+                is_lower_bound_without_video(metric) and lower_algorithm in algorithms_without_video
             )
+            yield {
+                "algorithm": algorithm,
+                "against": against,
+                "figure": metric.column,
+                **estimate._asdict(),
+                "p": paired_p_value(differences),
+                "censored": is_censored,
+            }
 
 
-def prediction(trials: pd.DataFrame, point: list[str]) -> dict[str, Any]:
-    """How well forest cost foretells rebuffering: across a point's draws, and within one draw."""
-    both = ["forest_cost", "rebuffering_s"]
-    # Algorithms often find the same forest, which then counts once.
-    same = trials.assign(cost=trials["forest_cost"].map("{:.9g}".format))
-    forests = same.groupby([*point, "repetition", "cost"])[both].mean().reset_index()
-    ranks = forests.groupby(point)[both].rank(pct=True) if point else forests[both].rank()
-    with warnings.catch_warnings(action="ignore"):  # about values that are all alike
-        rank = np.corrcoef(ranks.to_numpy(float).T)[0, 1] if len(forests) > 2 else math.nan
-    agree = pairs = 0
-    for _, own in forests.groupby([*point, "repetition"]):
-        for one, other in itertools.combinations(own[both].to_numpy(), 2):
-            cost, rebuffering = one - other
-            if abs(rebuffering) > DEFAULT_STALL_THRESHOLD_S:
-                pairs, agree = pairs + 1, agree + int(cost * rebuffering > 0)
-    return {"rank": float(rank), "agree": agree, "pairs": pairs}
+def _with_significance(rows: list[dict[str, Any]], point_columns: list[str]) -> pd.DataFrame:
+    """Return differences.csv, in which the column `established` says what is significant."""
+    columns = [*point_columns, "algorithm", "against", "figure", *Estimate._fields, "p", "censored"]
+    table = pd.DataFrame(rows, columns=columns)
+    table["p"] = holm_adjusted(table["p"].to_numpy(float))
+    excludes_zero = table["low"] * table["high"] > 0
+    censored = table.pop("censored").astype(bool)
+    table["established"] = (table["p"] < SIGNIFICANCE_LEVEL) & excludes_zero & ~censored
+    return table
+
+
+class CostAsPredictor(NamedTuple):
+    """How well a forest's cost predicts its viewers' rebuffering."""
+
+    rank_correlation: float  # Spearman's, across the instances of each point
+    pairs: int  # of forests on one instance that differ in both cost and rebuffering
+    agreeing_pairs: int  # those in which the cheaper forest had less rebuffering
+
+
+def cost_as_predictor(
+    trials: pd.DataFrame, point_columns: list[str], stall_threshold_s: float
+) -> CostAsPredictor:
+    """Relate cost to rebuffering. A difference of up to the stall threshold counts as none."""
+    columns = [COST_COLUMN, "rebuffering_s"]
+    instance_columns = [*point_columns, "repetition"]
+    # Algorithms often find the same forest. It is recognised by its cost, and counts once.
+    trials = trials.assign(rounded_cost=trials[COST_COLUMN].map("{:.9g}".format))
+    forests = trials.groupby([*instance_columns, "rounded_cost"])[columns].mean().reset_index()
+
+    rank_correlation = math.nan
+    if len(forests) > 2:
+        if point_columns:
+            ranks = forests.groupby(point_columns)[columns].rank(pct=True)
+        else:
+            ranks = forests[columns].rank()
+        with warnings.catch_warnings(action="ignore"):  # about values that are all equal
+            rank_correlation = float(np.corrcoef(ranks.to_numpy(float).T)[0, 1])
+
+    pairs = 0
+    agreeing_pairs = 0
+    for _, forests_of_instance in forests.groupby(instance_columns):
+        for first, second in itertools.combinations(forests_of_instance[columns].to_numpy(), 2):
+            extra_cost, extra_rebuffering_s = first - second
+            if abs(extra_rebuffering_s) > stall_threshold_s:
+                pairs += 1
+                if extra_cost * extra_rebuffering_s > 0:
+                    agreeing_pairs += 1
+    return CostAsPredictor(rank_correlation, pairs, agreeing_pairs)

@@ -48,11 +48,12 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in [header, *rows]:
-        writer.writerow(map(_escape_cell, row))
+        writer.writerow(map(escape_cell, row))
     write_text(path, text.getvalue())
 
 
-def _escape_cell(cell: object) -> object:
+def escape_cell(cell: object) -> object:
+    """Return a CSV cell of any type as `write_csv` writes it."""
     if isinstance(cell, str) and re.match(_FORMULA_START, cell):
         return f"'{cell}"
     return cell

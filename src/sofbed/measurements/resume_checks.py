@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from sofbed.errors import InputError
-from sofbed.measurements.analysis import DEFAULT_STALL_THRESHOLD_S
 from sofbed.measurements.inputs import Input, OlderHash
 
 
@@ -20,13 +19,11 @@ def require_same_experiment(
     """Raise `InputError` unless new results would be comparable with those in the folder."""
     if manifest["kind"] != kind:
         raise InputError(f"{path} holds the results of another command. Choose another folder")
-    threshold_s = stall_threshold_s(manifest)
-    if threshold_s != DEFAULT_STALL_THRESHOLD_S:
+    if "rescored" in manifest:
         raise InputError(
-            f"{path} cannot be resumed: it was rescored with a stall threshold of "
-            f"{threshold_s:g} s, and new trials would be scored with "
-            f"{DEFAULT_STALL_THRESHOLD_S:g} s. Resume the "
-            f"original folder, {manifest['rescored']['from']}, and then rescore that again"
+            f"{path} cannot be resumed: `sofbed rescore` made it, and new trials could be scored "
+            f"differently. Resume the original folder, {manifest['rescored']['from']}, and then "
+            "rescore that again"
         )
     stored = manifest["experiment"]
     # Compared as text, because the order of keys counts: that of a sweep numbers its points.
@@ -43,13 +40,6 @@ def require_same_experiment(
             f"{path} holds another experiment's results (it differs in "
             f"{', '.join(differences)}). Choose another folder"
         )
-
-
-def stall_threshold_s(manifest: dict[str, Any]) -> float:
-    """Return the stall threshold with which the folder's trials were scored."""
-    if "rescored" in manifest:
-        return float(manifest["rescored"]["stall_threshold_s"])
-    return DEFAULT_STALL_THRESHOLD_S
 
 
 def replace_older_hashes(manifest: dict[str, Any], inputs: Sequence[Input]) -> list[OlderHash]:

@@ -20,6 +20,7 @@ from sofbed.version import __version__
 
 Row = dict[str, Any]  # one plan, by the columns of plans.csv
 Key = tuple[int, int]  # identifies an instance: the index of its sweep point, and its repetition
+_JOURNAL_FILE = "journal.jsonl"
 _PLAN_METRICS = (
     "cost",
     "cost_ratio",
@@ -34,7 +35,7 @@ _PLAN_METRICS = (
 )
 _ONLINE_METRICS = ("accumulated_cost", "accumulated_ratio", "busiest_link")
 _DISTRIBUTED_METRICS = ("rounds", "messages", "bytes")
-# Each row in the journal names the version of sofbed that planned it, except those of the first.
+# Each row in the journal names the version of sofbed that planned it. Version 0.1.0 did not.
 _VERSION_KEY = "sofbed"
 _FIRST_VERSION = "0.1.0"
 
@@ -49,25 +50,17 @@ class SimulationStore:
     def __init__(self, path: Path, schema: TableSchema) -> None:
         self._path = path
         self._schema = schema
-        self._journal = path / "journal.jsonl"
-        self.done: dict[Key, list[Row]] = self._read_journal()
-
-    def _read_journal(self) -> dict[Key, list[Row]]:
-        """Return each finished instance's rows. Remove a last line that was only partly written."""
+        self._journal = path / _JOURNAL_FILE
         self._journal.touch()
-        complete_lines, newline, _partial_line = self._journal.read_bytes().rpartition(b"\n")
+        complete_lines = _complete_lines(self._journal)
         with self._journal.open("r+b") as file:
-            file.truncate(len(complete_lines) + len(newline))
-        try:
-            entries = [json.loads(line) for line in complete_lines.splitlines()]
-            return {tuple(key): rows for key, rows in entries}
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{self._journal} is damaged: {error}") from None
+            file.truncate(len(complete_lines))
+        self.done = _parse_journal(self._journal, complete_lines)
 
     @property
     def versions(self) -> Counter[str]:
         """Return how many of the plans each version of sofbed made."""
-        return Counter(row.get(_VERSION_KEY, _FIRST_VERSION) for row in self._rows())
+        return _versions_of(self.done)
 
     def add(self, key: Key, rows: list[Row]) -> None:
         """Record the plans of one finished instance."""
@@ -82,12 +75,39 @@ class SimulationStore:
         if self._schema.events:
             columns += ["at_s", "change"]
         columns += [*plan_metrics(self._schema), "notes", "unsolved"]
-        cells = (list(map(row.get, columns)) for row in self._rows())
+        cells = (list(map(row.get, columns)) for row in _rows_in_order(self.done))
         write_csv(self._path / TABLES["simulation"], columns, cells)
 
-    def _rows(self) -> Iterator[Row]:
-        for key in sorted(self.done):
-            yield from self.done[key]
+
+def count_versions(path: Path) -> Counter[str]:
+    """Return how many of a folder's plans each version of sofbed made. A run may be writing it."""
+    journal = path / _JOURNAL_FILE
+    if not journal.exists():
+        return Counter()
+    return _versions_of(_parse_journal(journal, _complete_lines(journal)))
+
+
+def _complete_lines(journal: Path) -> bytes:
+    """Return the journal's content, without a last line that was only partly written."""
+    lines, last_newline, _partial_line = journal.read_bytes().rpartition(b"\n")
+    return lines + last_newline
+
+
+def _parse_journal(journal: Path, content: bytes) -> dict[Key, list[Row]]:
+    try:
+        entries = [json.loads(line) for line in content.splitlines()]
+        return {tuple(key): rows for key, rows in entries}
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{journal} is damaged: {error}") from None
+
+
+def _rows_in_order(instances: dict[Key, list[Row]]) -> Iterator[Row]:
+    for key in sorted(instances):
+        yield from instances[key]
+
+
+def _versions_of(instances: dict[Key, list[Row]]) -> Counter[str]:
+    return Counter(row.get(_VERSION_KEY, _FIRST_VERSION) for row in _rows_in_order(instances))
 
 
 def plan_metrics(schema: TableSchema) -> list[str]:

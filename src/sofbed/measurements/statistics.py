@@ -56,6 +56,7 @@ def bootstrap_widened_interval(values: Floats) -> Estimate:
     if count < 2:
         return Estimate(count, mean, low=math.nan, high=math.nan)
     standard_error = float(values.std(ddof=1)) / math.sqrt(count)
+    # How many standard errors each end of the interval is from the mean.
     errors_below = errors_above = float(stdtrit(count - 1, _UPPER_QUANTILE))
     if standard_error and count >= _FEWEST_TO_BOOTSTRAP:
         t_values = _bootstrap_t_values(values, mean, standard_error)

@@ -47,9 +47,18 @@ def canvas(width_inches: float, height_inches: float, *paths: Path) -> Iterator[
     with matplotlib.rc_context(_MATPLOTLIB_SETTINGS):
         figure = Figure((width_inches, height_inches), layout="constrained")
         yield figure
+        _lay_out_once(figure)
         for path in paths:
             _save(figure, picture_path(path))
-            figure.set_layout_engine(None)  # the layout is done, and takes half of a save's time
+
+
+def _lay_out_once(figure: Figure) -> None:
+    """Matplotlib would repeat the layout for each file, which takes longer than the drawing."""
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        with warnings.catch_warnings(action="ignore"):  # `_save` reports missing characters
+            engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 def _save(figure: Figure, path: Path) -> None:

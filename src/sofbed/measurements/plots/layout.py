@@ -1,12 +1,13 @@
 """Compute where a map places each node. A layout is an array with a row (x, y) for each node."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial.distance import pdist
 
 from sofbed.forest.graph import Floats, Graph
 from sofbed.topologies.network import Position
@@ -40,8 +41,9 @@ def geographic_layout(
 
 def is_crowded(points: Floats) -> bool:
     """Return whether many of the nodes' names would be written over each other."""
-    close_pairs = (pdist(points) < 0.03 * _extent(points)).sum()
-    return bool(close_pairs > len(points) / 4)
+    closest_readable = 0.03 * _extent(points)
+    close_pairs = sum(math.dist(a, b) < closest_readable for a, b in combinations(points, 2))
+    return close_pairs > len(points) / 4
 
 
 def distance_layout(

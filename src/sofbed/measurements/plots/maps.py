@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sofbed.forest.graph import Floats
 from sofbed.forest.model import Arc, Vnf
-from sofbed.forest.planning import Plan
 from sofbed.measurements.plots import layout
 from sofbed.measurements.plots.drawing import Drawing, save_drawing
 from sofbed.measurements.plots.map_builder import (
@@ -24,6 +24,9 @@ from sofbed.measurements.plots.map_builder import (
     MapFormat,
 )
 from sofbed.topologies.network import Network, Position
+
+if TYPE_CHECKING:  # a report draws maps without loading the algorithms
+    from sofbed.forest.planning import Plan
 
 _NAME_EVERY_NODE_UP_TO = 60  # nodes
 IN_A_FILE = MapFormat(
@@ -99,7 +102,7 @@ def draw_network(network: Network, title: str, path: Path) -> None:
     save_drawing(builder.finish("The network"), path)
 
 
-def draw_forest(plan: Plan, network: Network, path: Path) -> None:
+def draw_forest(plan: "Plan", network: Network, path: Path) -> None:
     """Save a map of a plan's forest on its network."""
     problem = plan.problem
     sources = plan.forest.sources(problem)

@@ -1,78 +1,96 @@
-"""What both kinds of report share: the page, and the files that go with it."""
+"""Render a report's page and export its tables, for campaigns and simulations alike."""
 
 import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
-import yaml
 
-from sofbed.measurements.files import write_csv, write_text
-from sofbed.measurements.folder import TableSchema, read_table
-from sofbed.measurements.plots.canvas import colour
-from sofbed.measurements.report.tables import Table
+from sofbed.measurements.analysis import DEFAULT_STALL_THRESHOLD_S
+from sofbed.measurements.files import to_yaml, write_csv, write_text
+from sofbed.measurements.folder import TableSchema, read_manifest, read_table
+from sofbed.measurements.report.tables import TextTable
+from sofbed.measurements.resume_checks import version_warning
+from sofbed.version import __version__
 
-_TYPES = {".svg": "image/svg+xml", ".jpg": "image/jpeg"}
+_MEDIA_TYPES = {".svg": "image/svg+xml", ".jpg": "image/jpeg"}
 
 
-class Page:
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self.manifest = folder, manifest
-        self.settings: dict[str, Any] = manifest["experiment"]
-        self.layout = TableSchema.of(self.settings, manifest["kind"])
-        self.keys = [key for key in self.layout.point if key not in {"sweep", *self.layout.steps}]
-        self.rows = read_table(folder, self.keys)
-        self.exports = folder / "report"
-        self.exports.mkdir(exist_ok=True)
+class ReportPage:
+    """The report of one results folder: what it is made from, and where its files go."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = read_manifest(folder)
+        self.settings = self.manifest["experiment"]
+        self.schema = TableSchema.of(self.settings, self.manifest["kind"])
+        self.results = read_table(folder, self.schema.swept_keys)  # viewers.csv or plans.csv
+
+    @property
+    def export_folder(self) -> Path:
+        """Return the folder for exported tables and plots, creating it if necessary."""
+        path = self.folder / "report"
+        path.mkdir(exist_ok=True)
+        return path
 
     @property
     def planned_trials(self) -> int:
+        """Return the number of combinations of a sweep point, an algorithm and a repetition."""
         grids = self.settings.get("sweep", [{}])
         points = sum(math.prod(map(len, grid.values())) for grid in grids)
         return points * len(self.settings["algorithms"]) * int(self.settings["repetitions"])
 
-    def export_tables(self, tables: Sequence[Table]) -> None:
-        write_text(self.exports / "tables.md", "\n".join(table.markdown() for table in tables))
-        write_text(self.exports / "tables.tex", "\n".join(table.latex() for table in tables))
+    @property
+    def stall_threshold_s(self) -> float:
+        """Return the stall threshold with which the folder's trials were scored."""
+        if "rescored" in self.manifest:
+            return float(self.manifest["rescored"]["stall_threshold_s"])
+        return DEFAULT_STALL_THRESHOLD_S
 
-    def export_frame(self, name: str, frame: pd.DataFrame) -> None:
-        cells = frame.astype(object).where(frame.notna(), "")
-        write_csv(self.folder / name, list(frame.columns), cells.to_numpy().tolist())
+    def version_warning(self, versions: Mapping[str, int], unit: str) -> str | None:
+        """Return a warning if several versions of sofbed have worked on the folder."""
+        return version_warning(versions, self.manifest.get("resumed_by", []), unit)
 
-    def write(self, template: str, content: dict[str, Any]) -> Path:
-        text = (
-            _templates()
-            .get_template(template)
-            .render(
-                content,
-                name=self.folder.resolve().name,
-                manifest=self.manifest,
-                version=version("sofbed"),
-                settings=yaml.safe_dump(
-                    self.settings, sort_keys=False, allow_unicode=True, default_flow_style=None
-                ),
-            )
+    def export_tables(self, tables: Sequence[TextTable]) -> None:
+        """Write the page's tables as Markdown and as LaTeX."""
+        markdown = "\n".join(table.markdown() for table in tables)
+        write_text(self.export_folder / "tables.md", markdown)
+        write_text(self.export_folder / "tables.tex", "\n".join(table.latex() for table in tables))
+
+    def export_csv(self, file_name: str, table: pd.DataFrame) -> None:
+        """Write a table into the results folder, with missing values left empty."""
+        cells = table.astype(object).where(table.notna(), "")
+        write_csv(self.folder / file_name, list(table.columns), cells.to_numpy().tolist())
+
+    def write(self, template_name: str, **variables: object) -> Path:
+        """Fill in a template, write it as `report.html`, and return that file's path."""
+        template = _template_environment().get_template(template_name)
+        text = template.render(
+            variables,
+            folder_name=self.folder.resolve().name,
+            manifest=self.manifest,
+            version=__version__,
+            settings_yaml=to_yaml(self.settings),
         )
-        write_text(path := self.folder / "report.html", text)
+        path = self.folder / "report.html"
+        write_text(path, text)
         return path
 
 
-def embedded(path: Path) -> str:
-    """As an image, an SVG file can run nothing and clash with nothing."""
-    return f"data:{_TYPES[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"
+def _data_url(path: Path) -> str:
+    """Return an image as a URL. An SVG file in an <img> can run nothing and clash with nothing."""
+    return f"data:{_MEDIA_TYPES[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"
 
 
-def _fixed(value: float | None, digits: int = 2) -> str:
-    return "n/a" if value is None or math.isnan(value) else f"{value:.{digits}f}"
+def _two_decimals(value: float | None) -> str:
+    return "n/a" if value is None or math.isnan(value) else f"{value:.2f}"
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def _template_environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sofbed.measurements.report"),
         autoescape=True,
@@ -80,5 +98,5 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"embedded": embedded, "fixed": _fixed, "colour": colour}
+    environment.filters |= {"data_url": _data_url, "two_decimals": _two_decimals}
     return environment
