@@ -1,6 +1,5 @@
 """Import and run an algorithm that the user wrote, and report its mistakes as `InputError`."""
 
-import hashlib
 import importlib
 import operator
 import sys
@@ -12,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 from sofbed.errors import InputError, suggestion
+from sofbed.fileio import sha256_of
 from sofbed.forest.model import Arc, Forest, Problem, Vnf
 
 
@@ -50,7 +50,7 @@ def file_hash(module: ModuleType) -> str | None:
     file = getattr(module, "__file__", None)
     if not file:
         return None
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return sha256_of(Path(file))
 
 
 def run_algorithm(label: str, function: Callable[[Problem], Forest], problem: Problem) -> Forest:

@@ -53,7 +53,8 @@ def with_portable_paths(settings: Any, inputs: Sequence[Input], prefix: str = ""
         if isinstance(value, dict):
             # A sweep joins nested keys with dots.
             return {
-                key: replace_paths(item, (*keys, *key.split("."))) for key, item in value.items()
+                key: replace_paths(item, (*keys, *str(key).split(".")))
+                for key, item in value.items()
             }
         if isinstance(value, list | tuple):
             return [replace_paths(item, keys) for item in value]

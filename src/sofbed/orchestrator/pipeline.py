@@ -158,8 +158,8 @@ def _probe_video_file(experiment: Experiment) -> VideoFile | None:
 def _run_out_seconds(settings: Settings) -> float:
     """Return how much video must follow the last measured frame."""
     if not settings.delivery_type.signals_end:
-        # VLC is not told that the stream has ended, so it plays a frame only if it can fill its
-        # buffer with later ones.
+        # With no end-of-stream signal, VLC plays a frame only if it can fill its buffer with
+        # later ones.
         return RUN_OUT_S + (settings.player.buffer + _MARGIN_S)
     return RUN_OUT_S
 
