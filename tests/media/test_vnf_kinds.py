@@ -217,15 +217,12 @@ def test_an_error_in_a_command_points_to_its_key():
         pipelines_of(fork(chain=[{"command": "missing"}]))
 
 
-def modules_imported_by(statement):
-    """Return the modules that a new Python process has imported after it runs the statement."""
-    program = f"import sys, sofbed; {statement}; print(*sys.modules)"
-    return set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-
-
-def test_planning_does_not_import_the_code_that_prepares_video():
-    video_modules = {"sofbed.media.clip", "sofbed.media.decode"}
-    plan_modules = modules_imported_by(f"sofbed.plan(sofbed.load('{write_experiment()}'))")
-    assert "sofbed.media.vnf_kinds.watermark" in plan_modules
-    assert not plan_modules & {"ffmpeg", *video_modules}
-    assert not modules_imported_by("sofbed.simulate") & video_modules
+@pytest.mark.parametrize(
+    "call", ["sofbed.plan(experiment)", "sofbed.simulate(experiment, out='results', jobs=1)"]
+)
+def test_planning_does_not_import_the_code_that_prepares_video(call):
+    path = write_experiment(chain=["watermark"])
+    program = f"import sys, sofbed; experiment = sofbed.load('{path}'); {call}; print(*sys.modules)"
+    modules = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert "sofbed.media.vnf_kinds.watermark" in modules
+    assert not modules & {"ffmpeg", "sofbed.media.clip", "sofbed.media.decode"}
