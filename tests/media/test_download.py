@@ -10,6 +10,7 @@ import pytest
 
 import sofbed
 from sofbed.measurements.inputs import with_portable_paths
+from sofbed.orchestrator.pipeline import pipelines_of
 from sofbed.orchestrator.trial_matrix import TrialMatrix
 from tests.support import fork
 from tests.video_files import create_media
@@ -49,7 +50,7 @@ def test_a_video_is_downloaded_once_and_a_results_folder_names_its_copy(server, 
     [video] = TrialMatrix(experiment).inputs()
     assert video.path.read_bytes() == Path("clip.mp4").read_bytes()
 
-    [pipeline] = TrialMatrix(experiment).pipelines[0].values()
+    [pipeline] = pipelines_of(experiment).values()
     assert pipeline.clip.seconds == 2
     assert server.requested_paths.count("/clip.mp4") == 1
 
