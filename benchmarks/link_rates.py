@@ -65,7 +65,7 @@ def arrivals(links, offered, seconds, meanwhile=lambda testbed: None):
             senders.append(start(a, SEND, to, offered(link) / FRAME_BITS, seconds))
         testbed.start_measuring()
         for sender in senders:
-            sender.tell("go")
+            sender.write_line("go")
         meanwhile(testbed)
         times = [json.loads(said[b].get(timeout=seconds + 60)) for _, b in ends]
         return times, testbed.stop_measuring()

@@ -49,7 +49,7 @@ class FakeProcess:
         self.server.register(Stop, lambda request: self.report)
         self.server.register(Subscribe, lambda request: None)
 
-    def tell(self, line):
+    def write_line(self, line):
         if self.hung:
             self.unanswered.put(IncomingRequest(line))
         else:
@@ -214,7 +214,7 @@ def test_a_process_that_may_die_is_left_out_of_the_replies(group, testbed):
 def test_the_first_cause_is_named_although_a_later_death_is_noticed_first(
     group, testbed, other_thread
 ):
-    testbed[SOURCE].tell = lambda line: other_thread.submit(testbed[SOURCE].die)
+    testbed[SOURCE].write_line = lambda line: other_thread.submit(testbed[SOURCE].die)
     testbed[VNF].die()
     with pytest.raises(TrialError, match='the source on "s" died'):
         group.poll(0)

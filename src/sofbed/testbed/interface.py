@@ -66,7 +66,7 @@ class TestbedStats:
 class RemoteProcess(Protocol):
     """A process that runs on a host."""
 
-    def tell(self, line: str) -> None:
+    def write_line(self, line: str) -> None:
         """Write one line to the process's standard input."""
 
     def close(self) -> None:

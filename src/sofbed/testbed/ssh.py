@@ -102,7 +102,7 @@ class SshProcess:
         """Send raw bytes to the process. If it has ended, only `on_line` reports that."""
         self._channel.write(data)
 
-    def tell(self, line: str) -> None:
+    def write_line(self, line: str) -> None:
         """Send one line to the process. If it has ended, only `on_line` reports that."""
         self.write(line.encode() + b"\n")
 

@@ -262,7 +262,7 @@ class _Connection:
                 self._changed.notify_all()
 
     def _write_line(self, line: str) -> None:
-        self.remote.tell(line)
+        self.remote.write_line(line)
 
     def _on_notification(self, notification: Notification) -> None:
         match notification:

@@ -155,7 +155,7 @@ class LabMachine:
         return is_restored
 
     def _write_to_agent(self, line: str) -> None:
-        self._agent.tell(line)
+        self._agent.write_line(line)
 
     def _send_bootstrap(
         self, process: SshProcess, arguments: list[str], archive: bytes = b""
