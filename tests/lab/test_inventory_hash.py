@@ -1,7 +1,13 @@
 """The hash of an inventory, which stops a resumed campaign from mixing the results of two labs."""
 
+from pathlib import Path
+
 import pytest
 
+from sofbed import InputError
+from sofbed.measurements.inputs import Input
+from sofbed.measurements.trial_store import open_trial_store
+from sofbed.orchestrator.backends.lab import LabBackend
 from sofbed.testbed.lab.inventory import Inventory, SwitchEntry, load
 from sofbed.testbed.lab.inventory_hash import InventorySection
 from tests.lab.inventories import NODES, inventory_content, load_content, make_inventory
@@ -141,3 +147,20 @@ def test_the_hash_of_version_0_1_is_reproduced():
     assert make_inventory(SHAPED_CABLES).sha256_of_version_0_1 == (
         "7dbdceda4290459374a45ef6954d8b2d9eafc7712115cf8a7dfe672c3d43d04f"
     )
+
+
+def test_a_folder_of_version_0_1_resumes_and_then_refuses_a_changed_lab(caplog):
+    def open_folder(inputs):
+        with open_trial_store(Path("out"), {"seed": 1}, inputs):
+            pass
+
+    inventory = make_inventory()
+    changed = make_inventory({"switches.s.replication": "group"})
+    assert changed.sha256_of_version_0_1 == inventory.sha256_of_version_0_1
+    open_folder([Input("the lab", inventory.sha256_of_version_0_1, path=None)])
+
+    open_folder(LabBackend(inventory).inputs())
+
+    assert "sofbed 0.1" in caplog.text
+    with pytest.raises(InputError, match="another experiment"):
+        open_folder(LabBackend(changed).inputs())

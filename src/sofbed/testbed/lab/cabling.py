@@ -28,7 +28,7 @@ _MAX_CABLES_NAMED = 4
 
 
 def require_ports(tables: FlowTables, port_map: PortMap, hosts: Collection[str]) -> None:
-    """Raise `TrialError` if a switch lacks a port that one of its links or its host needs."""
+    """Raise `TrialError` if a port that a link or a host needs is missing from its switch."""
     for node in port_map.datapath:
         ports = tables.ports(node)
         for (owner, neighbour), number in port_map.port.items():

@@ -22,7 +22,7 @@ _DEFAULT_QUEUE_S = Link("a", "b").queue
 def port_map(inventory: Inventory, network: Network) -> PortMap:
     """Return the lab's datapath ids, ports and addresses for a network.
 
-    Raise `InputError` if the lab lacks one of the network's switches or cables.
+    Raise `InputError` if one of the network's switches or cables is not in the lab.
     """
     _require_switches_and_cables(inventory, network)
     ports = {(node, node): inventory.ports.get((node, node), _NO_PORT) for node in network.nodes}
