@@ -55,7 +55,7 @@ def test_a_video_is_downloaded_once_and_a_results_folder_names_its_copy(server, 
     assert server.requested_paths.count("/clip.mp4") == 1
 
     saved_settings = with_portable_paths(experiment.to_dict(), [video])
-    assert saved_settings["video"]["file"] == video.home
+    assert saved_settings["video"]["file"] == video.copy_path
 
 
 @pytest.mark.parametrize(

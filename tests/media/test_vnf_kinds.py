@@ -196,10 +196,10 @@ def test_saved_settings_name_the_copies_of_files_but_keep_a_text_that_looks_like
     saved = with_portable_paths(experiment.to_dict(), [image_input])
     text_step, image_step = saved["chain"]
     assert text_step["watermark"]["text"] == path
-    assert image_step["watermark"]["image"] == image_input.home
+    assert image_step["watermark"]["image"] == image_input.copy_path
     assert saved["sweep"] == [
         {"chain.0.watermark.text": [path]},
-        {"chain.1": [{"command": ["cat", image_input.home]}]},
+        {"chain.1": [{"command": ["cat", image_input.copy_path]}]},
     ]
 
 

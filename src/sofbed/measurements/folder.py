@@ -178,7 +178,7 @@ def _create_manifest(
             "scipy": importlib.metadata.version("scipy"),
         },
         "inputs": [
-            {"from": source.reference, "sha256": source.sha256, "copy": source.home}
+            {"from": source.reference, "sha256": source.sha256, "copy": source.copy_path}
             for source in inputs
         ],
         "experiment": settings,
@@ -199,9 +199,9 @@ def _resume(path: Path, kind: Kind, settings: dict[str, Any], inputs: Sequence[I
 
 def _copy_missing_inputs(path: Path, inputs: Sequence[Input]) -> None:
     for source in inputs:
-        if source.path is None or source.home is None:
+        if source.path is None or source.copy_path is None:
             continue
-        copy = path / source.home
+        copy = path / source.copy_path
         if copy.exists():
             continue
         copy.parent.mkdir(parents=True, exist_ok=True)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sofbed.fileio import sha256_of
-from sofbed.media.vnf_kinds import VNF_KINDS
 
 _HASH_DIGITS_IN_PATH = 12
 
@@ -34,7 +33,7 @@ class Input(NamedTuple):
         return cls(reference=str(path), sha256=sha256_of(path), path=path)
 
     @property
-    def home(self) -> str | None:
+    def copy_path(self) -> str | None:
         """Return the path of its copy, relative to the results folder, or None if it has none."""
         if self.path is None:
             return None
@@ -67,6 +66,8 @@ def with_portable_paths(settings: Any, inputs: Sequence[Input], prefix: str = ""
 
 def _is_vnf_option_without_files(keys: tuple[str, ...]) -> bool:
     """Return whether the nested keys end in a kind of VNF and an option that names no file."""
+    from sofbed.media.vnf_kinds import VNF_KINDS  # slow to import, and reading results needs none
+
     match keys:
         case (*_, kind, option) if kind in VNF_KINDS:
             return not VNF_KINDS[kind].may_name_files(option)
@@ -77,6 +78,6 @@ def _portable_path(text: str, inputs: Sequence[Input], prefix: str) -> str:
     """Return the path of the copy if the text names an input that has one, or else the text."""
     algorithm_file, _, _function = text.rpartition(":")  # as in file.py:function
     for source in inputs:
-        if source.home and source.reference in (text, algorithm_file):
-            return prefix + source.home + text.removeprefix(source.reference)
+        if source.copy_path and source.reference in (text, algorithm_file):
+            return prefix + source.copy_path + text.removeprefix(source.reference)
     return text

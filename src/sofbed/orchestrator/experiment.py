@@ -91,7 +91,7 @@ def plan(
     if draw is not None:
         from sofbed.measurements.plots import canvas, maps  # slow to import
 
-        canvas.picture_path(Path(draw))  # refuses a wrong path before the planning starts
+        canvas.require_image_path(Path(draw))  # refuses a wrong path before the planning starts
     repetition = existing_repetition(require_experiment(experiment), repetition)
     if callable(algorithm):
         chosen = algorithms.users(getattr(algorithm, "__name__", "your algorithm"), algorithm)

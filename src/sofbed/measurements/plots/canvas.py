@@ -32,7 +32,7 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def picture_path(path: Path) -> Path:
+def require_image_path(path: Path) -> Path:
     """Return the path if an image can be saved there, and raise `InputError` if not."""
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         raise InputError(f"{path}: an image's name must end in one of {', '.join(IMAGE_SUFFIXES)}")
@@ -49,7 +49,7 @@ def canvas(width_inches: float, height_inches: float, *paths: Path) -> Iterator[
         yield figure
         _lay_out_once(figure)
         for path in paths:
-            _save(figure, picture_path(path))
+            _save(figure, require_image_path(path))
 
 
 def _lay_out_once(figure: Figure) -> None:

@@ -17,7 +17,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Affine2D
 
-from sofbed.measurements.plots.canvas import canvas, picture_path
+from sofbed.measurements.plots.canvas import canvas, require_image_path
 
 POINTS_PER_INCH = 72
 XY = complex  # a position or a vector: x is the real part, and y the imaginary part
@@ -95,7 +95,7 @@ class Drawing:
 
 def save_drawing(drawing: Drawing, path: Path) -> None:
     """Write a drawing to an SVG, PNG or PDF file, as the path's suffix says."""
-    if picture_path(path).suffix.lower() == ".svg":
+    if require_image_path(path).suffix.lower() == ".svg":
         path.write_text(svg_document(drawing), encoding="utf-8")
         return
     with canvas(drawing.width / POINTS_PER_INCH, drawing.height / POINTS_PER_INCH, path) as figure:

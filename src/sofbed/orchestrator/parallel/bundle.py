@@ -42,9 +42,9 @@ class ExperimentBundle:
         """Check a worker's version of sofbed, and copy the input files that its cache lacks."""
         _require_same_version(call_on_worker)
         for source in self._inputs:
-            if source.path and not call_on_worker(_is_cached, source.home):
+            if source.path and not call_on_worker(_is_cached, source.copy_path):
                 mode = source.path.stat().st_mode
-                call_on_worker(_store_in_cache, source.home, source.path.read_bytes(), mode)
+                call_on_worker(_store_in_cache, source.copy_path, source.path.read_bytes(), mode)
 
 
 class UnpackedBundle:
