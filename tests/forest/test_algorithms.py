@@ -16,7 +16,7 @@ from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED, BuiltIn, algorithm
 from sofbed.forest.model import Vnf
 from sofbed.forest.planning import infeasibility
 from tests.forest.problems import COSTS, TWO_CLUSTERS, make_problem, optimum, problems, solve
-from tests.support import ROOT, fork
+from tests.support import ROOT, command, fork
 
 # The distributed planner's processes start too slowly for a property test.
 CENTRALISED = [name for name in BUILT_IN if name != DISTRIBUTED]
@@ -128,6 +128,11 @@ def test_one_entry_in_the_table_adds_an_algorithm(monkeypatch):
     plan = sofbed.plan(fork(algorithms=["new"]))
     assert plan.algorithm == "new"
     assert plan.cost == 4
+
+
+def test_the_help_lists_every_algorithm():
+    help_text = "".join(command("plan", "--help").stdout.split())  # ignoring line breaks
+    assert ",".join(BUILT_IN) in help_text
 
 
 def modules_loaded_by(code):

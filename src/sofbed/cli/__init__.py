@@ -24,6 +24,7 @@ from sofbed.cli.options import (
     print_progress,
 )
 from sofbed.errors import InputError, SofbedError
+from sofbed.forest.algorithms import BUILT_IN, WITH_TIME_LIMIT
 from sofbed.version import __version__
 
 _EXIT_FAILURE = 1
@@ -56,7 +57,7 @@ def plan(
     algorithm: Annotated[
         str | None,
         typer.Option(
-            help="sofda, sofda-ss, est, enemp, st, refined, optimal, sofda-distributed, "
+            help=f"{', '.join(BUILT_IN)}, "
             "or your function, as package.module:function or file.py:function. "
             "Default: the first in the file."
         ),
@@ -73,8 +74,9 @@ def plan(
 
     experiment = sofbed.load(file)
     if time_limit is not None:
-        if (algorithm or experiment.settings.algorithms[0]) != "optimal":
-            raise InputError("--time-limit applies only to --algorithm optimal")
+        if (algorithm or experiment.settings.algorithms[0]) not in WITH_TIME_LIMIT:
+            names = " or ".join(WITH_TIME_LIMIT)
+            raise InputError(f"--time-limit applies only to --algorithm {names}")
         experiment = with_time_limit(experiment, time_limit)
     result = sofbed.plan(experiment, algorithm, repetition=repetition, draw=draw)
     print(json.dumps(result.to_dict()) if as_json else result)

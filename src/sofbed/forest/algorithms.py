@@ -44,6 +44,8 @@ BUILT_IN = {
     "refined": BuiltIn(module="refined", function="refined"),
     "optimal": BuiltIn(module="refined", function="optimal", takes_time_limit=True),
 }
+WITH_TIME_LIMIT = tuple(name for name, built_in in BUILT_IN.items() if built_in.takes_time_limit)
+WITH_DOMAINS = tuple(name for name, built_in in BUILT_IN.items() if built_in.needs_domains)
 
 
 @dataclass(frozen=True)

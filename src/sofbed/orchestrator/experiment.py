@@ -201,9 +201,10 @@ def algorithms_of(experiment: Experiment, references: Iterable[str] = ()) -> lis
 
 
 def _warn_of_unused_algorithm_keys(experiment: Experiment, references: set[str]) -> None:
-    for key, user in (("time_limit", "optimal"), ("domains", algorithms.DISTRIBUTED)):
-        if getattr(experiment.settings, key) and user not in references:
-            cause = f"has no effect, because only the algorithm {user} uses it"
+    users_of = {"time_limit": algorithms.WITH_TIME_LIMIT, "domains": algorithms.WITH_DOMAINS}
+    for key, users in users_of.items():
+        if getattr(experiment.settings, key) and references.isdisjoint(users):
+            cause = f"has no effect, because only the algorithm {' or '.join(users)} uses it"
             warn_once(str(experiment.origin.error([key], cause)))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sofbed.forest.algorithms import WITH_TIME_LIMIT
 from sofbed.forest.planning import Plan
 from sofbed.orchestrator.config.settings import Settings
 from sofbed.orchestrator.scenarios.forest_events import (
@@ -35,7 +36,7 @@ def standalone_settings(
         keep_vm_capacities=bool(settings.streams),
     )
     content |= {"algorithms": [algorithm], "repetitions": 1, "seed": seed}
-    if algorithm != "optimal":
+    if algorithm not in WITH_TIME_LIMIT:
         content.pop("time_limit", None)
     content.pop("domains", None)
     was_planned_by_domain = first_plan.forest.protocol_stats is not None
