@@ -7,6 +7,7 @@ import socket
 from contextlib import suppress
 
 from sofbed.vnfs.deliveries import Delivery, SenderStats, address_of
+from sofbed.vnfs.deliveries.rtp import RtpPlayerProxy
 from sofbed.vnfs.mpegts import PACKET_BYTES
 
 MAX_PAYLOAD_BYTES = 7 * PACKET_BYTES
@@ -58,13 +59,9 @@ class UdpReceiver:
             self._socket.shutdown(socket.SHUT_RD)
 
 
-class UdpPlayerProxy(UdpSender):
-    player_options = ()
-    waits_for_player = False
-
-    def __init__(self, url, rate):
-        super().__init__([url], rate)
-        self.player_url = url.replace("plainudp://", "udp://@")
+def open_player_proxy(url, rate):
+    # VLC does not finish opening a udp:// URL until data arrives, so it gets RTP instead.
+    return RtpPlayerProxy(url.replace("plainudp://", "rtp://"), rate)
 
 
 DELIVERY = Delivery(
@@ -75,5 +72,5 @@ DELIVERY = Delivery(
     uses_tcp=False,
     open_sender=UdpSender,
     open_receiver=UdpReceiver,
-    open_player_proxy=UdpPlayerProxy,
+    open_player_proxy=open_player_proxy,
 )

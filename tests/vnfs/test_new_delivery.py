@@ -1,5 +1,7 @@
 """A new delivery needs one new file. These tests run a copy of sofbed that has only that added."""
 
+import json
+import re
 import shutil
 import socket
 from pathlib import Path
@@ -8,6 +10,7 @@ import pytest
 
 import sofbed
 from sofbed.vnfs.messages import SetGroups, Start, Stop, Subscribe
+from tests.support import SMALL_VIDEO, command, links
 from tests.vnfs.loopback import free_port, udp_listener
 
 
@@ -36,3 +39,26 @@ def test_the_hosts_programs_carry_a_clip_over_the_new_delivery(start_program, cl
 
     assert received == clip
     assert relay.call(Stop()).bytes == len(clip)
+
+
+def dry_run(delivery):
+    """Return the flow entries and the command lines of a small experiment."""
+    experiment = {
+        "topology": {"links": links("s-m m-d m-e")},
+        "sources": ["s"],
+        "destinations": ["d", "e"],
+        "vms": ["m"],
+        "chain": ["transcode"],
+        "video": SMALL_VIDEO,
+        "delivery": delivery,
+    }
+    Path("experiment.json").write_text(json.dumps(experiment))
+    result = command("run", "experiment.json", "--dry-run")
+    assert result.returncode == 0, result.stderr
+    return re.sub(r"planned in \S+ s", "", result.stdout)
+
+
+def test_the_new_delivery_is_deployed_like_the_built_in_one_with_the_same_properties():
+    deployment = dry_run("plainudp")
+    assert "from plainudp://239." in deployment
+    assert deployment.replace("plainudp", "rtp") == dry_run("rtp")

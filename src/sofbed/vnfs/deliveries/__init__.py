@@ -7,6 +7,8 @@ on a host finds it by the scheme of a URL.
 A stream's URL is `NAME://GROUP:PORT` if the delivery is multicast. Otherwise the sender listens
 at `NAME://ADDRESS:PORT`, and a receiver's URL adds `?from=PORT`. The receiver must use that local
 port, because the flow entries match it.
+
+tests/vnfs/plainudp.py is a short example.
 """
 
 from collections.abc import Callable, Iterator
@@ -57,14 +59,16 @@ class Receiver(Protocol):
 
 
 class PlayerProxy(Protocol):
-    """Passes a viewer's stream on to VLC over loopback, in the protocol in which it arrived.
+    """Passes a viewer's stream on to VLC over loopback, if possible in the same protocol.
 
     VLC does not read from the network itself, because it could not switch over to a new input.
     """
 
     player_url: str  # for VLC to open
     player_options: tuple[str, ...]  # VLC's media options for this protocol
-    waits_for_player: bool  # if not, whatever is sent before VLC has opened the URL is lost
+    # If False, whatever is sent before VLC has opened the URL is lost, so the viewer waits for
+    # that before the stream starts. VLC must then open it without data, as it does rtp://.
+    waits_for_player: bool
 
     def send(self, chunk: Chunk | None) -> None:
         """Send the next chunk, or None for the end of the stream. This must not block."""
