@@ -110,6 +110,8 @@ def test_a_folder_from_a_version_with_fewer_keys_is_resumed_with_a_warning(caplo
     [warning] = caplog.messages
     assert "0.1.0" in warning
     assert __version__ in warning
+    report = Path("out/report.html").read_text()
+    assert f"sofbed 0.1.0 (1 of 2) and sofbed {__version__} (1 of 2)" in report
 
 
 def test_online_costs_follow_the_convex_function_for_each_algorithm_alone():
