@@ -146,7 +146,7 @@ def load_text(text, name="lab.yaml", encoding="utf-8"):
             MINIMAL + "streams: [{at: 1s, destinations: [y]}]",
             "8: streams: with sofda in repetition 1",
         ),
-        (MINIMAL + "timeout: 5s", "longer than the video"),
+        (MINIMAL + "timeout: 5s", "longer than 20 s, when the video ends"),
         (MINIMAL + "seed: 1\nseed: 2", 'lab.yaml:9: the key "seed" is given twice'),
         (MINIMAL + "seed: [1", "lab.yaml:9: "),
         ("topology: testbed15\nsources: a\ndestinations: b", 'Did you mean "testbed14"?'),
