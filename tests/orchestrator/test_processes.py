@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sofbed.cpu import CpuEvidence
 from sofbed.errors import TrialError
 from sofbed.json_rpc import IncomingRequest, Server
 from sofbed.orchestrator.deployment.model import Process
@@ -143,7 +144,7 @@ def test_each_process_gets_its_own_request(group, testbed):
 
 def test_a_final_report_arrives_whole(group, testbed):
     testbed[VIEWER].report = FinalReport(
-        cpu={"pause_s": 0.1, "waiting": 0.2, "busy": 0.3},
+        cpu=CpuEvidence(pause_s=0.1, waiting=0.2, busy=0.3),
         socket_drops=1,
         bytes=2,
         behind_s=0.4,
