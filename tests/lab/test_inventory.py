@@ -11,7 +11,7 @@ from tests.lab.inventories import make_inventory
 from tests.support import ROOT, at, command, fork, saved
 
 PASSWORD = "hunter2"
-SLOW_LINK = {"figures": {"m2_d": {"bandwidth": "2Mbps"}}}
+SLOW_LINK = {"link_parameters": {"m2_d": {"bandwidth": "2Mbps"}}}
 BANDWIDTH_EVENT = {"events": [at(1, link=["m2", "d"], bandwidth=0)]}
 LINK_DOWN_EVENT = {"events": [at(1, link=["m2", "d"], state="down")]}
 
