@@ -1,5 +1,6 @@
 """Records both directions of a link in a pcap file."""
 
+import errno
 import math
 import socket
 import struct
@@ -89,6 +90,11 @@ class Capture:
             )
         except TimeoutError:
             return None
+        except OSError as error:
+            if error.errno != errno.ENETDOWN:
+                raise
+            # The kernel reports this once when the link goes down. The socket remains usable.
+            return self._receive()
         [(_level, _type, timestamp)] = ancillary_data
         seconds, microseconds = _TIMEVAL.unpack(timestamp)
         return _CapturedFrame(seconds, microseconds, data)
