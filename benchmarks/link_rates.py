@@ -1,4 +1,4 @@
-"""What ten links carry, as a share of their settings, when all are overloaded at once."""
+"""Overloads ten links at once, and prints each one's throughput as a share of its bandwidth."""
 
 import json
 import statistics
@@ -9,80 +9,104 @@ from queue import SimpleQueue
 
 from sofbed.testbed.emulated.testbed import emulate
 from sofbed.testbed.flows import UDP, Rule
-from sofbed.testbed.port_map import assign_ports
+from sofbed.testbed.port_map import assign_ports, ports_along
 from sofbed.testbed.spec import TestbedSpec
 from sofbed.topologies.network import Link, Network
 
-FRAME_BITS = 8 * 1442  # 1400 bytes, with UDP, IP and Ethernet headers
-SEND = """
+FRAME_BITS = 8 * 1442  # 1400 bytes of payload, with UDP, IP and Ethernet headers
+TIMEOUT_S = 60
+
+# Each of these two programs prints an empty line when it is ready.
+SENDER = """
 import socket, sys, time
+address = sys.argv[1]
+packets_per_second = float(sys.argv[2])
+seconds = float(sys.argv[3])
 sender = socket.socket(type=socket.SOCK_DGRAM)
-host, per_second, seconds = sys.argv[1], *map(float, sys.argv[2:])
 print(flush=True)
 input()
 start = time.monotonic()
-for number in range(int(per_second * seconds)):
-    time.sleep(max(0, start + number / per_second - time.monotonic()))
-    sender.sendto(bytes(1400), (host, 9000))
+for number in range(int(packets_per_second * seconds)):
+    time.sleep(max(0, start + number / packets_per_second - time.monotonic()))
+    sender.sendto(bytes(1400), (address, 9000))
 """
-RECEIVE = """
+RECEIVER = """
 import contextlib, socket, time
 receiver = socket.socket(type=socket.SOCK_DGRAM)
 receiver.bind(("", 9000))
 receiver.settimeout(60)
 print(flush=True)
-times = []
+arrival_times = []
 with contextlib.suppress(TimeoutError):
     while receiver.recv(2000):
-        times.append(time.monotonic())
+        arrival_times.append(time.monotonic())
         receiver.settimeout(1)
-print(times)
+print(arrival_times)
 """
 
 
-def arrivals(links, offered, seconds, meanwhile=lambda testbed: None):
-    """Send `offered(link)` bit/s over separate links. Give each one's packets' arrival times."""
+def measure_arrivals(links, offered_bps, seconds, while_sending=None):
+    """Send UDP packets at `offered_bps(link)` over each link. The links must share no node.
+
+    Call `while_sending(testbed)` once the senders have started. Return a list of arrival times
+    for each link, and the testbed's statistics.
+    """
     network = Network(tuple(links))
-    wiring, ends = assign_ports(network), [(link.a, link.b) for link in links]
-    said = {node: SimpleQueue() for node in network.nodes}
+    port_map = assign_ports(network)
+    output_lines = {node: SimpleQueue() for node in network.nodes}
     with ExitStack() as stack:
         logs = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        testbed = stack.enter_context(
-            emulate(TestbedSpec(network, network.nodes), logs / "testbed")
-        )
+        spec = TestbedSpec(network, hosts=network.nodes)
+        testbed = stack.enter_context(emulate(spec, logs / "testbed.log"))
 
-        def start(node, *arguments):
+        def start(node, program, *arguments):
             host = stack.enter_context(closing(testbed.login(node)))
-            remote = host.start(["-c", *map(str, arguments)], logs / node, said[node].put)
-            said[node].get(timeout=60)
-            return remote
+            python_arguments = ["-c", program, *map(str, arguments)]
+            process = host.start(python_arguments, logs / f"{node}.log", output_lines[node].put)
+            output_lines[node].get(timeout=TIMEOUT_S)
+            return process
 
         senders = []
-        for link, (a, b) in zip(links, ends, strict=True):
-            to = wiring.address[b]
-            testbed.install([Rule(a, 1, UDP, to, (2,)), Rule(b, 2, UDP, to, (1,))])
-            start(b, RECEIVE)
-            senders.append(start(a, SEND, to, offered(link) / FRAME_BITS, seconds))
+        for link in links:
+            address = port_map.address[link.b]
+            rules = [
+                Rule(hop.node, hop.upstream_port, UDP, address, outputs=(hop.downstream_port,))
+                for hop in ports_along(port_map, [link.a, link.b])
+            ]
+            testbed.install(rules)
+            start(link.b, RECEIVER)
+            senders.append(start(link.a, SENDER, address, offered_bps(link) / FRAME_BITS, seconds))
         testbed.start_measuring()
         for sender in senders:
             sender.write_line("go")
-        meanwhile(testbed)
-        times = [json.loads(said[b].get(timeout=seconds + 60)) for _, b in ends]
-        return times, testbed.stop_measuring()
+        if while_sending:
+            while_sending(testbed)
+        arrival_times = [
+            json.loads(output_lines[link.b].get(timeout=seconds + TIMEOUT_S)) for link in links
+        ]
+        return arrival_times, testbed.stop_measuring()
 
 
-def rate(times):
-    return FRAME_BITS * (len(times) - 1) / (times[-1] - times[0])
+def throughput_bps(arrival_times):
+    """Return the mean rate between the first and the last arrival."""
+    return FRAME_BITS * (len(arrival_times) - 1) / (arrival_times[-1] - arrival_times[0])
 
 
-def ten_links(step):
-    return [Link(f"a{n}", f"b{n}", bandwidth=n * step) for n in range(1, 11)]
+def ten_links(step_bps):
+    """Return separate links with bandwidths of 1 to 10 times `step_bps`."""
+    return [Link(f"a{n}", f"b{n}", bandwidth=n * step_bps) for n in range(1, 11)]
+
+
+def main():
+    links = ten_links(step_bps=1e6)
+    times_by_link, stats = measure_arrivals(links, lambda link: 1.5 * link.bandwidth, seconds=10)
+    shares = []
+    for link, arrival_times in zip(links, times_by_link, strict=True):
+        share = throughput_bps(arrival_times) / link.bandwidth
+        print(f"{link.bandwidth / 1e6:4.0f} Mbit/s: {share:.2%}")
+        shares.append(share)
+    print(f"mean {statistics.mean(shares):.2%}; stray drops: {stats.stray_drops or 'none'}")
 
 
 if __name__ == "__main__":
-    links = ten_links(1e6)
-    times, readings = arrivals(links, lambda link: 1.5 * link.bandwidth, 10)
-    shares = [rate(own) / link.bandwidth for link, own in zip(links, times, strict=True)]
-    for link, share in zip(links, shares, strict=True):
-        print(f"{link.bandwidth / 1e6:4.0f} Mbit/s: {share:.2%}")
-    print(f"mean {statistics.mean(shares):.2%}; stray drops: {readings.stray_drops or 'none'}")
+    main()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from tests.lab.controllers import RYU, real_ryu, ryu, through
+from tests.lab.controllers import RYU_MANAGER, fake_ryu, inventory_with_controller, real_ryu
 from tests.lab.virtual_lab import running_virtual_lab
 from tests.support import SMALL_VIDEO, at, fork, ring
 from tests.trials.outcomes import assert_untouched, trusted
@@ -60,9 +60,9 @@ def test_an_experiment_gives_the_same_results_on_a_lab_and_on_the_emulated_testb
 
 
 def test_switches_replicate_the_video_with_flow_entries_from_ryu(lab):
-    running_ryu = real_ryu if RYU.exists() else ryu
+    running_ryu = real_ryu if RYU_MANAGER.exists() else fake_ryu
     with running_ryu(lab) as controller:
-        outcome = trusted(fork(delivery="rtp"), testbed=through(lab, controller))
+        outcome = trusted(fork(delivery="rtp"), testbed=inventory_with_controller(lab, controller))
     for viewer in outcome.viewers.values():
         assert_untouched(viewer, 3)
     assert outcome.trial["provenance"]["controller"] == "Ryu"

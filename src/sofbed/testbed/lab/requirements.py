@@ -55,9 +55,9 @@ def require(inventory: Inventory, spec: TestbedSpec, rules: Iterable[Rule] = ())
     if spec.needs_port_stats:
         _require_current_counters(inventory, spec.network)
     for rule in rules:
-        objection = inventory.switch(rule.switch).profile.objection(rule)
-        if objection:
-            raise inventory.origin.error(["switches", rule.switch], f"it {objection}")
+        reason = inventory.switch(rule.switch).profile.why_unsupported(rule)
+        if reason:
+            raise inventory.origin.error(["switches", rule.switch], f"it {reason}")
     if spec.domains:
         warn_once(
             "The domains plan separately, but on a lab all switches use the inventory's controller."

@@ -49,7 +49,7 @@ class LabTestbed:
         """Install flow entries. Warn about any that a switch might silently run in software."""
         for rule in rules:
             switch = self._tables.switches[rule.switch]
-            risky_feature = switch.profile.risk(rule)
+            risky_feature = switch.profile.slow_path_risk(rule)
             if risky_feature:
                 risk = f"{switch} has a flow entry with {risky_feature}"
                 self._slow_path_risks.add(risk)

@@ -54,13 +54,13 @@ class OpenDaylight:
         url: The root of its RESTCONF API.
         dialect: The form of its URLs: "rfc8040", or "draft" for releases before 2022.
         login: `user:password`.
-        deadline_s: How long to wait for a response, and for a change to reach a switch.
+        timeout_s: How long to wait for a response, and for a change to reach a switch.
     """
 
-    def __init__(self, url: str, dialect: str, login: str, deadline_s: float) -> None:
-        self._rest = RestClient("OpenDaylight", url, deadline_s, login)
+    def __init__(self, url: str, dialect: str, login: str, timeout_s: float) -> None:
+        self._rest = RestClient("OpenDaylight", url, timeout_s, login)
         self._uses_draft_urls = dialect == "draft"
-        self.read_back_timeout_s = deadline_s
+        self.read_back_timeout_s = timeout_s
 
     def connected(self) -> dict[int, str | None]:
         """Return the connected datapath ids, each with None for its unknown OpenFlow version."""

@@ -45,21 +45,21 @@ class OsKenDriver:
     Args:
         name: What error messages call this controller.
         address: The IP address and TCP port on which it listens for switches.
-        deadline_s: How long it waits for each answer from a switch.
+        timeout_s: How long it waits for each answer from a switch.
         log: The file for its output. By default it shares this process's output.
     """
 
     read_back_timeout_s = 0.0  # each change ends with an OpenFlow barrier, so it shows at once
 
     def __init__(
-        self, name: str, address: tuple[str, int], deadline_s: float, log: IO[bytes] | None = None
+        self, name: str, address: tuple[str, int], timeout_s: float, log: IO[bytes] | None = None
     ) -> None:
         self.name = name
         self.address = address
         host, port = address
         self._connection, child_end = Pipe()
         with child_end:
-            arguments = [str(child_end.fileno()), host, str(port), str(deadline_s)]
+            arguments = [str(child_end.fileno()), host, str(port), str(timeout_s)]
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", _CONTROLLER_MODULE, *arguments],
                 pass_fds=[child_end.fileno()],
@@ -69,7 +69,7 @@ class OsKenDriver:
                 start_new_session=True,  # it must survive Ctrl-C, to remove the rules afterwards
             )
         self._controller = RpcClient[ControllerCalls](
-            self._connection, name=name, timeout_s=deadline_s + _STARTUP_ALLOWANCE_S
+            self._connection, name=name, timeout_s=timeout_s + _STARTUP_ALLOWANCE_S
         )
 
     def await_listening(self) -> None:

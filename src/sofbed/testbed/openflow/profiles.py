@@ -32,7 +32,7 @@ class Profile:
     hardware_groups: bool = True
     silent_software: bool = False
 
-    def objection(self, rule: Rule) -> str | None:
+    def why_unsupported(self, rule: Rule) -> str | None:
         """Explain why the switch cannot be given `rule`, or return None if it can.
 
         The explanation continues a sentence whose subject is the switch.
@@ -44,7 +44,7 @@ class Profile:
             )
         return None
 
-    def risk(self, rule: Rule) -> str | None:
+    def slow_path_risk(self, rule: Rule) -> str | None:
         """Name the feature of `rule` that the switch might silently run in software, if any."""
         if not self.silent_software:
             return None

@@ -21,15 +21,15 @@ _MAX_READ_BACK_TIMEOUT_S = 5
 
 
 class Ryu:
-    """A `Driver` for the Ryu controller at `url`, whose responses may take `deadline_s`.
+    """A `Driver` for the Ryu controller at `url`, whose responses may take `timeout_s`.
 
     Ryu acknowledges a change before the switch has made it, and does not pass on the switch's
     errors. Only reading the switch back shows whether a change worked.
     """
 
-    def __init__(self, url: str, deadline_s: float) -> None:
-        self._rest = RestClient("Ryu", url, deadline_s)
-        self.read_back_timeout_s = min(deadline_s, _MAX_READ_BACK_TIMEOUT_S)
+    def __init__(self, url: str, timeout_s: float) -> None:
+        self._rest = RestClient("Ryu", url, timeout_s)
+        self.read_back_timeout_s = min(timeout_s, _MAX_READ_BACK_TIMEOUT_S)
 
     def connected(self) -> dict[int, str | None]:
         """Return the connected datapath ids, each with None for its unknown OpenFlow version."""

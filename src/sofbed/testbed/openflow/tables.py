@@ -201,9 +201,9 @@ class FlowTables:
     def _adapt_to_profile(self, rule: Rule) -> Rule:
         """Return a rule as its switch must hold it, and allocate its group if it needs one."""
         switch = self.switches[rule.switch]
-        objection = switch.profile.objection(rule)
-        if objection:
-            raise TrialError(f"{switch} {objection}")
+        reason = switch.profile.why_unsupported(rule)
+        if reason:
+            raise TrialError(f"{switch} {reason}")
         rule = self._with_table_and_vlan(rule)
         needs_group = len(rule.outputs) > 1 and switch.profile.replication == "group"
         if not needs_group:
