@@ -54,7 +54,8 @@ def show_in_chromium(page: Path, scratch: Path) -> int:
     ]
     command = [*without_network, "chromium", *options, page.as_uri()]
     browser = subprocess.run(command, check=True, capture_output=True, text=True)
-    return browser.stderr.count("CONSOLE")
+    console = [line for line in browser.stderr.splitlines() if "CONSOLE" in line]
+    return sum("source: chrome://" not in line for line in console)  # not Chromium's built-in pages
 
 
 def main() -> None:

@@ -231,7 +231,10 @@ def test_names_stay_text_in_a_browser_and_in_every_exported_file():
     assert command("report", folder).stdout == "out/report.html\n"
 
     browser = load_in_chromium(folder / "report.html")
-    assert "CONSOLE" not in browser.stderr  # it logs any request that the page's policy blocks
+    # The console logs any request that the page's policy blocks. On a busy machine, Chromium's
+    # built-in pages also log there that their fonts load slowly.
+    console = [line for line in browser.stderr.splitlines() if "CONSOLE" in line]
+    assert [line for line in console if "source: chrome://" not in line] == []
     assert "&lt;script&gt;alert(1)&lt;/script&gt;" in browser.stdout
     assert "<script" not in browser.stdout
     assert "<img src=x" not in browser.stdout
