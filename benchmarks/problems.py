@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 import sofbed
-from sofbed.forest.algorithms import algorithm
+from sofbed.forest.algorithms import load_algorithm
 from sofbed.forest.planning import solve
 from sofbed.orchestrator.experiment import solvable_scenario
 
@@ -37,7 +37,7 @@ def load_problem(file):
 
 def plan_with(name, problem, time_limit=None):
     """Return the checked plan that the named algorithm makes."""
-    return solve(problem, algorithm(name, time_limit))
+    return solve(problem, load_algorithm(name, time_limit))
 
 
 def timed(function, *arguments, **options):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.problems import timed
 from sofbed.measurements.folder import read_json, read_manifest
-from sofbed.measurements.trial_store import SUMMARY_FILE, open_trial_store
+from sofbed.measurements.trial_store import TRIAL_FILE, open_trial_store
 
 TRIAL_COUNTS = (100, 1000)
 
@@ -21,7 +21,7 @@ TRIAL_COUNTS = (100, 1000)
 def enlarge_campaign(original: Path, copy: Path, trial_count: int) -> None:
     """Make a results folder with `trial_count` trials, by copying those of `original` in turn."""
     settings = read_manifest(original)["experiment"]
-    summaries = {file.parent: read_json(file) for file in original.glob(f"trials/*/{SUMMARY_FILE}")}
+    summaries = {file.parent: read_json(file) for file in original.glob(f"trials/*/{TRIAL_FILE}")}
     trial_folders = sorted(summaries, key=lambda folder: summaries[folder]["order"])
     new_settings = settings | {"repetitions": trial_count // len(settings["algorithms"])}
     with open_trial_store(copy, new_settings, []):
@@ -33,7 +33,7 @@ def enlarge_campaign(original: Path, copy: Path, trial_count: int) -> None:
             summary = summaries[source]
             repetition = summary["repetition"] + earlier_copies * settings["repetitions"]
             renumbered = summary | {"repetition": repetition, "order": [number]}
-            (destination / SUMMARY_FILE).write_text(json.dumps(renumbered))
+            (destination / TRIAL_FILE).write_text(json.dumps(renumbered))
 
 
 def write_report(folder: Path) -> None:

@@ -1,3 +1,5 @@
+"""Settings and fixtures that apply to every test."""
+
 import pytest
 from hypothesis import HealthCheck, settings
 

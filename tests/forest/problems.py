@@ -7,7 +7,7 @@ from hypothesis import assume
 from hypothesis import strategies as st
 
 from sofbed.forest import planning
-from sofbed.forest.algorithms import algorithm
+from sofbed.forest.algorithms import load_algorithm
 from sofbed.forest.model import Problem
 
 COSTS = st.sampled_from([0, 0, 1, 1, 2, 3, 5, 8, 20])  # with many ties and zero-cost links
@@ -15,7 +15,7 @@ COSTS = st.sampled_from([0, 0, 1, 1, 2, 3, 5, 8, 20])  # with many ties and zero
 
 def solve(problem, name, time_limit=None):
     """Return the checked plan that a built-in algorithm makes."""
-    return planning.solve(problem, algorithm(name, time_limit))
+    return planning.solve(problem, load_algorithm(name, time_limit))
 
 
 def make_problem(links, *, sources, destinations, vms, chain_length):

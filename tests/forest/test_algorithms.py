@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import sofbed
 from sofbed.forest import chains
-from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED, BuiltIn, algorithm
+from sofbed.forest.algorithms import BUILT_IN, DISTRIBUTED, BuiltIn, load_algorithm
 from sofbed.forest.model import Vnf
 from sofbed.forest.planning import infeasibility
 from tests.forest.problems import COSTS, TWO_CLUSTERS, make_problem, optimum, problems, solve
@@ -117,7 +117,7 @@ def test_too_many_vms_for_memory_are_refused(monkeypatch):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_algorithm_is_documented(name):
-    docstring = inspect.getdoc(algorithm(name).function)
+    docstring = inspect.getdoc(load_algorithm(name).function)
     for heading in "Parameters:", "Guarantee:", "Complexity:", "Source:":
         assert heading in docstring
     assert f"`{name}`" in (ROOT / "docs/planning.md").read_text()
@@ -152,7 +152,7 @@ def test_importing_the_planner_does_not_load_scipy():
 
 def test_loading_sofda_loads_no_other_algorithm():
     loaded = modules_loaded_by(
-        "from sofbed.forest import algorithms, planning; algorithms.algorithm('sofda')"
+        "from sofbed.forest import algorithms, planning; algorithms.load_algorithm('sofda')"
     )
     assert "sofbed.forest.sofda" in loaded
     for module in "baselines", "refined", "ilp", "distributed.launch", "distributed.protocol":

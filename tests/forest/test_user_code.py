@@ -88,7 +88,7 @@ def test_trial_names_are_valid_file_names_and_algorithm_labels_are_unique():
     second = write_algorithm(file="b/mine.py")
     [trial] = TrialMatrix(fork(algorithms=[first]))
     assert trial.name.startswith("mine_py_plan.")
-    assert trial.planner.algorithm.sha256
+    assert trial.forest_planner.algorithm.sha256
     labels = {trial.plan.algorithm for trial in TrialMatrix(fork(algorithms=[first, second]))}
     assert labels == {"mine.py:plan", "mine.py:plan#2"}
 

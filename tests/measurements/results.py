@@ -36,7 +36,7 @@ def viewer(node="d", frames=None, **fields):
     """Return a viewer at the end of the path from "s" through the VNF on "m"."""
     if frames is None:
         frames = shown_on_time(range(FRAMES))
-    defaults = {"links": [("s", "m"), ("m", node)], "process_ids": [VNF_ID]}
+    defaults = {"links": [("s", "m"), ("m", node)], "longest_path": 2, "process_ids": [VNF_ID]}
     return ViewerRecord(node, node, playback(frames), **defaults | fields)
 
 

@@ -48,7 +48,7 @@ def test_the_same_experiment_resumes_and_rebuilds_its_table(tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "inputs", "difference"),
-    [({"seed": 2}, [], "seed"), (SETTINGS, [Input("mine", "ab12", None)], "the content of a file")],
+    [({"seed": 2}, [], "seed"), (SETTINGS, [Input("mine", "ab12", None)], "differs in mine")],
 )
 def test_another_experiments_results_are_left_alone(tmp_path, settings, inputs, difference):
     with open_trial_store(tmp_path, SETTINGS, []) as store:

@@ -11,7 +11,7 @@ import pytest
 import sofbed
 from sofbed.cli.output import print_trials
 from sofbed.measurements.folder import lock_if_idle
-from sofbed.measurements.metrics import METRICS, Metric, Shown
+from sofbed.measurements.metrics import METRICS, AppearsIn, Metric
 from sofbed.measurements.rescore import rescore
 from sofbed.measurements.trial_store import open_trial_store
 from tests.measurements.campaigns import add_trial, campaign, trial, viewer, viewer_without_video
@@ -148,7 +148,7 @@ def longest_stall_ms(playback):
 def add_metric():
     """A function that adds a row to the table in metrics.py, and changes nothing else."""
     original_table = list(METRICS)
-    metric = Metric("worst_ms", longest_stall_ms, "worst", "ms", Shown.EVERYWHERE, decimals=0)
+    metric = Metric("worst_ms", longest_stall_ms, "worst", "ms", AppearsIn.EVERYWHERE, decimals=0)
     yield lambda: METRICS.append(metric)
     METRICS[:] = original_table
 

@@ -156,7 +156,7 @@ def test_an_older_hash_is_accepted_once_with_a_warning(caplog):
     caplog.clear()
     claim_with_lab("new", older_sha256="old")
     assert caplog.messages == []
-    with pytest.raises(InputError, match="or the testbed"):
+    with pytest.raises(InputError, match="differs in the lab"):
         claim_with_lab("new, with other hosts", older_sha256="old")
 
 

@@ -15,11 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sofbed
+from sofbed.field_types import File
 from sofbed.fileio import sha256_of
 from sofbed.measurements.inputs import Input, with_portable_paths
 from sofbed.media import vnf_kinds
 from sofbed.media.format import VideoFormat
 from sofbed.media.vnf_kinds import VNF_KINDS
+from sofbed.media.vnf_kinds.base import VnfKind
 from sofbed.orchestrator.config.chain import Step
 from sofbed.orchestrator.pipeline import pipelines_of
 from sofbed.orchestrator.trial_matrix import TrialMatrix
@@ -226,3 +228,11 @@ def test_planning_does_not_import_the_code_that_prepares_video(call):
     modules = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "sofbed.media.vnf_kinds.watermark" in modules
     assert not modules & {"ffmpeg", "sofbed.media.clip", "sofbed.media.decode"}
+
+
+@pytest.mark.parametrize("annotation", [File, File | None])
+def test_a_kind_must_list_its_file_options(annotation):
+    with pytest.raises(TypeError, match='file_options must list the file "table"'):
+
+        class ColourMap(VnfKind):
+            table: annotation

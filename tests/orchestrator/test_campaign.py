@@ -31,7 +31,7 @@ class ScriptedBackend(Backend):
         if isinstance(verdict, BaseException):
             raise verdict
         result = trial_result(health={"trace_late_s": 9 if verdict == "untrusted" else 0})
-        setup = replace(trial.setup(), frames=result.setup.frames, fps=result.setup.fps)
+        setup = replace(trial.setup_record(), frames=result.setup.frames, fps=result.setup.fps)
         return replace(result, setup=setup)
 
 
@@ -145,7 +145,7 @@ class IdealNetwork(Backend):
     """The least that a back end must do: every viewer plays every frame after one second."""
 
     def run(self, trial, folder, progress):
-        setup = trial.setup()
+        setup = trial.setup_record()
         duration_s = 1 + trial.clip.seconds
         frames = [(1 + number / setup.fps, number) for number in range(setup.frames)]
         viewers = [
@@ -160,3 +160,15 @@ def test_a_back_end_that_only_fills_in_playback_gets_tables_and_a_report():
     assert list(table.startup_s) == [1.033] * 4
     assert table.trusted.all() and table.ssim.isna().all()
     assert "1.03" in Path("out/report.html").read_text()
+
+
+def test_one_back_end_cannot_add_to_the_folder_of_another(monkeypatch):
+    monkeypatch.setattr(campaign, "write_report", lambda folder: None)
+    campaign.run_campaign(fork(), IdealNetwork(), "out")
+    with pytest.raises(sofbed.InputError, match="differs in the back end IdealNetwork"):
+        sofbed.run(fork(), "out")
+
+
+def test_workers_never_run_another_back_end_than_the_one_asked_for():
+    with pytest.raises(sofbed.InputError, match="only on an emulated network"):
+        campaign.run_campaign(fork(), IdealNetwork(), "out", scheduler="tcp://127.0.0.1:1")

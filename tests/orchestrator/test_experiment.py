@@ -235,4 +235,4 @@ EXAMPLES = sorted(file for file in ROOT.glob("examples/*.yaml") if file.name != 
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.name)
 def test_every_deployment_of_an_example_has_flow_entries(file):
     for trial in TrialMatrix(sofbed.load(file)):
-        assert all(step.deployment.rules for step in trial.timeline)
+        assert all(step.deployment.rules for step in trial.deployment_steps)

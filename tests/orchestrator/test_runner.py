@@ -28,7 +28,7 @@ def run(experiment):
 def metrics(result):
     """Return each viewer's metrics, by the name of its files."""
     return {
-        playback.viewer.name: SimpleNamespace(**measure(playback)) for playback in analyse(result)
+        analysis.viewer.name: SimpleNamespace(**measure(analysis)) for analysis in analyse(result)
     }
 
 
@@ -163,7 +163,9 @@ def test_simultaneous_events_are_one_update_but_a_new_stream_starts_as_planned(d
     result = run(ring(delivery=delivery, video=VIDEO_6_S, events=events, streams=streams))
     assert [update.at_s for update in result.health.forest_updates] == [2, 3, 3]
     assert all(viewer.finished for viewer in metrics(result).values())
-    assert ("u", "d") in result.viewers[0].links
+    rerouted = result.viewers[0]
+    assert {("y", "d"), ("u", "d")} <= set(rerouted.links)
+    assert rerouted.longest_path == len(["s-m1", "m1-m2", "m2-z", "z-w", "w-u", "u-d"])
 
 
 def test_no_forest_is_planned_while_a_trial_without_adaptation_runs(monkeypatch):
@@ -172,7 +174,7 @@ def test_no_forest_is_planned_while_a_trial_without_adaptation_runs(monkeypatch)
     testbed = FakeTestbed(trial)
     run_on_fake(trial, testbed)
     installed = {rule for table in testbed.model.tables.values() for rule in table.values()}
-    assert installed == set(trial.timeline[-1].deployment.rules)
+    assert installed == set(trial.deployment_steps[-1].deployment.rules)
 
 
 # Adaptation

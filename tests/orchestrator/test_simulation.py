@@ -176,7 +176,7 @@ def test_a_users_failure_names_its_instance_and_a_changed_file_is_not_mixed_in()
     with pytest.raises(sofbed.InputError, match=r"chain = \d, repetition 1: .*mine.py:2: ZeroDiv"):
         sofbed.simulate(study, "out")
     Path("mine.py").write_text("from sofbed.forest.sofda import sofda as plan")
-    with pytest.raises(sofbed.InputError, match="content of a file"):
+    with pytest.raises(sofbed.InputError, match=r"differs in .*mine\.py"):
         sofbed.simulate(study, "out")
 
 

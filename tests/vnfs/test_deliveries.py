@@ -3,6 +3,7 @@
 import socket
 import struct
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -97,3 +98,12 @@ def test_an_rtp_sender_changes_groups_at_a_keyframe_and_tells_the_old_group():
         assert receive_rtp(old) == (3, b"")
         assert receive_rtp(new) == (3, CHUNKS[3].data)
         assert receive_rtp(new) == (4, CHUNKS[4].data)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"name": "plain_udp"}, "URL scheme"), ({"multicast": False}, "unicast over TCP")],
+)
+def test_a_delivery_that_could_not_be_deployed_is_refused(change, message):
+    with pytest.raises(ValueError, match=message):
+        replace(deliveries.get("rtp"), **change)

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sofbed.measurements.comparison import Comparison, trial_means
-from sofbed.measurements.metrics import Shown, metrics_shown_in
+from sofbed.measurements.metrics import AppearsIn, metrics_in
 from sofbed.measurements.report.campaign_tables import main_table
 from sofbed.measurements.report.page import ReportPage
 from sofbed.measurements.report.tables import TextTable, format_viewer_metric
@@ -41,7 +41,7 @@ def _means_table(folder: Path) -> TextTable:
 
 
 def _viewer_table(viewers: pd.DataFrame) -> TextTable:
-    metrics = metrics_shown_in(Shown.TERMINAL)
+    metrics = metrics_in(AppearsIn.TERMINAL)
     rows = []
     for viewer in viewers.to_dict("records"):
         label = viewer["destination"]

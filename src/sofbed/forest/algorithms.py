@@ -54,7 +54,7 @@ class Algorithm:
 
     reference: str
     function: PlanFunction
-    ours: bool = True  # False if the user wrote it
+    is_built_in: bool = True  # False if the user wrote it
     sha256: str | None = None  # the hash of the file that defines a user's algorithm
     copy: int = 1  # numbers the algorithms of one experiment that would have the same label
     needs_domains: bool = False
@@ -96,7 +96,9 @@ def label(reference: str) -> str:
     return name
 
 
-def algorithm(reference: str, time_limit: float | None = None, folder: Path = Path()) -> Algorithm:
+def load_algorithm(
+    reference: str, time_limit: float | None = None, folder: Path = Path()
+) -> Algorithm:
     """Import an algorithm now, so that no plan's measured time includes the import.
 
     `time_limit` is in seconds, and only affects a built-in algorithm that takes one. A user's
@@ -107,13 +109,13 @@ def algorithm(reference: str, time_limit: float | None = None, folder: Path = Pa
     location, _, function_name = reference.rpartition(":")
     module = user_code.load_module(location, folder)
     function = user_code.find_function(module, location, function_name)
-    wrapped = users(label(reference), function)
+    wrapped = from_function(label(reference), function)
     return replace(wrapped, reference=reference, sha256=user_code.file_hash(module))
 
 
-def users(label: str, function: PlanFunction) -> Algorithm:
+def from_function(label: str, function: PlanFunction) -> Algorithm:
     """Wrap a function that the user wrote, so that its mistakes raise `InputError`."""
-    return Algorithm(label, partial(user_code.run_algorithm, label, function), ours=False)
+    return Algorithm(label, partial(user_code.run_algorithm, label, function), is_built_in=False)
 
 
 def _load_built_in(name: str, time_limit_s: float | None) -> Algorithm:

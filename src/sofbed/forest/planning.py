@@ -99,7 +99,7 @@ def solve(problem: Problem, algorithm: Algorithm) -> Plan:
         cost = forest.cost(problem)
         lower_bound = _checked_lower_bound(forest.lower_bound, cost)
     except InvalidForestError as error:
-        error_type = InvalidForestError if algorithm.ours else InputError
+        error_type = InvalidForestError if algorithm.is_built_in else InputError
         raise error_type(f"{algorithm.label} made an invalid forest: {error}") from None
     return Plan(
         algorithm=algorithm.label,

@@ -36,8 +36,13 @@ class PlaybackAnalysis:
         return [frame for frame in self.viewer.playback.new_frames if frame.number < self.frames]
 
     @property
-    def moving(self) -> list[NewFrame]:
-        """The shown frames from startup on. The list is empty if the video never started.
+    def started(self) -> bool:
+        """Whether the video ever started to play."""
+        return bool(self.frames_since_startup)
+
+    @cached_property
+    def frames_since_startup(self) -> list[NewFrame]:
+        """The shown frames from startup on.
 
         VLC displays its first frame at once and holds it while it buffers, so playback starts
         with the second.
@@ -57,7 +62,10 @@ class PlaybackAnalysis:
 
     @property
     def first_frame(self) -> int:
-        """The first frame of the session. What a joiner missed before it counts as startup."""
+        """The first frame for P.1203 and the quality scores. A joiner's is the first one displayed.
+
+        `skipped_s` uses `due_frames` instead.
+        """
         new_frames = self.viewer.playback.new_frames
         if self.viewer.is_joiner and new_frames:
             return new_frames[0].number
@@ -80,11 +88,11 @@ class PlaybackAnalysis:
     @cached_property
     def stalls(self) -> list[Stall]:
         """The stalls after startup. One that never ends lasts until the video's due end."""
-        if not self.moving:
+        if not self.started:
             return []
         end_of_video = NewFrame(self.end_s, self.frames)
         stalls = []
-        for frame, next_frame in pairwise([*self.moving, end_of_video]):
+        for frame, next_frame in pairwise([*self.frames_since_startup, end_of_video]):
             gap_s = round(next_frame.time_s - frame.time_s, 6)
             if gap_s > self.stall_threshold_s:
                 stalls.append(Stall(frame.time_s, gap_s, media_s=(frame.number + 1) / self.fps))
@@ -93,7 +101,7 @@ class PlaybackAnalysis:
     def _next_frame_due_at_leaving(self, first: int) -> int:
         watched_s = self.viewer.playback.watched_s
         after_last_shown = self.shown[-1].number + 1 if self.shown else 0
-        if not self.moving:
+        if not self.started:
             return max(first + round(watched_s * self.fps), after_last_shown)
         frozen_s = watched_s - self.shown[-1].time_s
         if frozen_s > self.stall_threshold_s:

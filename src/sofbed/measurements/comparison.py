@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sofbed.measurements.metrics import Metric, Shown, WithoutVideo, metrics_shown_in
+from sofbed.measurements.metrics import AppearsIn, Metric, WithoutVideo, metrics_in
 from sofbed.measurements.statistics import (
     Estimate,
     bootstrap_widened_interval,
@@ -30,9 +30,9 @@ SIGNIFICANCE_LEVEL = 0.05
 def summarised_metrics() -> list[Metric]:
     """Return the metrics that have a mean in summary.csv, with the compared ones first."""
     metrics = [
-        *metrics_shown_in(Shown.COMPARISON),
-        *metrics_shown_in(Shown.SUMMARY),
-        *metrics_shown_in(Shown.PLOTS),
+        *metrics_in(AppearsIn.COMPARISON),
+        *metrics_in(AppearsIn.SUMMARY),
+        *metrics_in(AppearsIn.PLOTS),
     ]
     return list(dict.fromkeys(metrics))
 
@@ -127,11 +127,13 @@ def _complete_repetitions(trials: pd.DataFrame, trusted_only: bool) -> pd.DataFr
 
 def _summary_rows(trials: pd.DataFrame, algorithm: str) -> Iterator[dict[str, Any]]:
     its_trials = trials[trials["algorithm"] == algorithm]
-    upper_bounds = {metric.column: metric.upper_bound for metric in summarised_metrics()}
-    upper_bounds[COST_COLUMN] = math.inf
-    for column, upper_bound in upper_bounds.items():
+    bounds = {
+        metric.column: (metric.lower_bound, metric.upper_bound) for metric in summarised_metrics()
+    }
+    bounds[COST_COLUMN] = (0, math.inf)
+    for column, (lower_bound, upper_bound) in bounds.items():
         estimate = bootstrap_widened_interval(its_trials[column].dropna().to_numpy(float))
-        low, high = np.clip([estimate.low, estimate.high], 0, upper_bound).tolist()
+        low, high = np.clip([estimate.low, estimate.high], lower_bound, upper_bound).tolist()
         yield {
             "algorithm": algorithm,
             "figure": column,
@@ -142,7 +144,7 @@ def _summary_rows(trials: pd.DataFrame, algorithm: str) -> Iterator[dict[str, An
 
 def _difference_rows(trials: pd.DataFrame) -> Iterator[dict[str, Any]]:
     algorithms_without_video = set(trials.loc[trials["without_video"] > 0, "algorithm"])
-    for metric in metrics_shown_in(Shown.COMPARISON):
+    for metric in metrics_in(AppearsIn.COMPARISON):
         values = trials.pivot(index="repetition", columns="algorithm", values=metric.column)
         for against, algorithm in itertools.combinations(trials["algorithm"].unique(), 2):
             differences = (values[algorithm] - values[against]).dropna().to_numpy(float)

@@ -17,22 +17,22 @@ from sofbed.measurements.playback import BufferingEvent, PlaybackLog
 from sofbed.measurements.result import QualityScores, ViewerRecord
 from sofbed.measurements.result_files import read_frames
 from sofbed.measurements.scoring import player_details, viewer_row
-from sofbed.measurements.trial_store import SUMMARY_FILE
+from sofbed.measurements.trial_store import TRIAL_FILE
 
 
 def rescore_legacy_trial(folder: Path, copy: Path, stall_threshold_s: float) -> None:
     """Read a trial's folder, and write its new trial.json and P.1203 files into its copy."""
-    summary = read_json(folder / SUMMARY_FILE)
+    summary = read_json(folder / TRIAL_FILE)
     for row in summary["viewers"]:
         as_stored = _analysis_as_stored(folder, summary, row)
-        playback = replace(as_stored, stall_threshold_s=stall_threshold_s)
-        row |= viewer_row(playback) | {"snapshots": row["snapshots"]}
-        summary["players"][row["name"]] = player_details(playback)
+        analysis = replace(as_stored, stall_threshold_s=stall_threshold_s)
+        row |= viewer_row(analysis) | {"snapshots": row["snapshots"]}
+        summary["players"][row["name"]] = player_details(analysis)
         p1203_path = Path("p1203", f"{row['name']}.json")
         p1203 = read_json(folder / p1203_path)
-        p1203["I23"]["stalling"] = stalling(playback)
+        p1203["I23"]["stalling"] = stalling(analysis)
         write_json(copy / p1203_path, p1203)
-    write_json(copy / SUMMARY_FILE, summary | {"stall_threshold_s": stall_threshold_s})
+    write_json(copy / TRIAL_FILE, summary | {"stall_threshold_s": stall_threshold_s})
 
 
 def _analysis_as_stored(
@@ -58,10 +58,10 @@ def _analysis_as_stored(
         quality=QualityScores(row["ssim"], row["psnr_db"], row["vmaf"]),
     )
     threshold_s = summary.get("stall_threshold_s", DEFAULT_STALL_THRESHOLD_S)
-    playback = PlaybackAnalysis(viewer, summary["frames"], summary["fps"], threshold_s)
+    analysis = PlaybackAnalysis(viewer, summary["frames"], summary["fps"], threshold_s)
     if viewer.is_joiner:
-        playback = _with_due_seconds(playback, row["played_s"] + row["skipped_s"])
-    return _with_delay(playback, row["delay_s"])
+        analysis = _with_due_seconds(analysis, row["played_s"] + row["skipped_s"])
+    return _with_delay(analysis, row["delay_s"])
 
 
 def _seconds_after_first_viewer(summary: dict[str, Any], row: dict[str, Any]) -> float:
@@ -75,25 +75,27 @@ def _seconds_after_first_viewer(summary: dict[str, Any], row: dict[str, Any]) ->
     return float(row["requested_s"] - first_request_s)
 
 
-def _with_due_seconds(playback: PlaybackAnalysis, due_s: float) -> PlaybackAnalysis:
+def _with_due_seconds(analysis: PlaybackAnalysis, due_s: float) -> PlaybackAnalysis:
     """Correct a joiner's position in the video, so that as much video is due as was stored.
 
     A stream starts a little after its first viewers' request, by a time that 0.1 did not save.
     """
-    estimate = math.ceil(playback.viewer.joined_at_media_s * playback.fps)
-    due_frames = round(due_s * playback.fps)
-    for first in sorted(range(playback.frames), key=lambda frame: abs(frame - estimate)):
-        viewer = replace(playback.viewer, joined_at_media_s=first / playback.fps)
-        candidate = replace(playback, viewer=viewer)
+    estimate = math.ceil(analysis.viewer.joined_at_media_s * analysis.fps)
+    due_frames = round(due_s * analysis.fps)
+    for first in sorted(range(analysis.frames), key=lambda frame: abs(frame - estimate)):
+        viewer = replace(analysis.viewer, joined_at_media_s=first / analysis.fps)
+        candidate = replace(analysis, viewer=viewer)
         if len(candidate.due_frames) == due_frames:
             return candidate
-    return playback
+    return analysis
 
 
-def _with_delay(playback: PlaybackAnalysis, delay_s: float | None) -> PlaybackAnalysis:
+def _with_delay(analysis: PlaybackAnalysis, delay_s: float | None) -> PlaybackAnalysis:
     """Set the source's start to the time that gives the stored mean delay."""
-    if delay_s is None or not playback.moving:
-        return playback
-    offsets_s = [frame.time_s - frame.number / playback.fps for frame in playback.moving]
+    if delay_s is None or not analysis.started:
+        return analysis
+    offsets_s = [
+        frame.time_s - frame.number / analysis.fps for frame in analysis.frames_since_startup
+    ]
     source_start_s = math.fsum(offsets_s) / len(offsets_s) - delay_s
-    return replace(playback, viewer=replace(playback.viewer, source_start_s=source_start_s))
+    return replace(analysis, viewer=replace(analysis.viewer, source_start_s=source_start_s))

@@ -16,7 +16,7 @@ from sofbed.measurements.playback import BufferingEvent
 MetricValue = float | int | bool | None  # None where a viewer has no value
 
 
-class Shown(Flag):
+class AppearsIn(Flag):
     """Where a metric appears, besides viewers.csv."""
 
     NOWHERE_ELSE = 0
@@ -29,7 +29,7 @@ class Shown(Flag):
 
 
 class WithoutVideo(Enum):
-    """How a viewer whose video never started counts in a mean. Leaving it out would flatter."""
+    """How a viewer whose video never started counts in a mean. Omitting it would bias the mean."""
 
     EXACT = auto()  # with its own value
     LOWER_BOUND = auto()  # with its own value, which makes the mean a lower bound
@@ -46,10 +46,12 @@ class Metric:
     compute: Callable[[PlaybackAnalysis], MetricValue]
     label: str  # for headings and sentences, without the unit
     unit: str = ""
-    shown: Shown = Shown.NOWHERE_ELSE
+    appears_in: AppearsIn = AppearsIn.NOWHERE_ELSE
     without_video: WithoutVideo = WithoutVideo.EXACT
     decimals: int = 2  # of a mean
-    upper_bound: float = math.inf  # confidence intervals are clipped to 0 and this
+    # Confidence intervals are clipped to these.
+    lower_bound: float = 0
+    upper_bound: float = math.inf
 
     @property
     def title(self) -> str:
@@ -57,80 +59,81 @@ class Metric:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
-def startup_s(playback: PlaybackAnalysis) -> float | None:
+def startup_s(analysis: PlaybackAnalysis) -> float | None:
     """Return the time from the viewer's request until its video first moved."""
-    return round(playback.moving[0].time_s, 3) if playback.moving else None
+    return round(analysis.frames_since_startup[0].time_s, 3) if analysis.started else None
 
 
-def stall_count(playback: PlaybackAnalysis) -> int:
+def stall_count(analysis: PlaybackAnalysis) -> int:
     """Return the number of stalls. A video that never started counts as one."""
-    return len(playback.stalls) if playback.moving else 1
+    return len(analysis.stalls) if analysis.started else 1
 
 
-def rebuffering_s(playback: PlaybackAnalysis) -> float:
+def rebuffering_s(analysis: PlaybackAnalysis) -> float:
     """Return the total length of the stalls. A video that never started stalled for its length."""
-    if not playback.moving:
-        return round(len(playback.due_frames) / playback.fps, 3)
-    return round(math.fsum(stall.seconds for stall in playback.stalls), 3)
+    if not analysis.started:
+        return round(len(analysis.due_frames) / analysis.fps, 3)
+    return round(math.fsum(stall.seconds for stall in analysis.stalls), 3)
 
 
-def played_s(playback: PlaybackAnalysis) -> float:
+def played_s(analysis: PlaybackAnalysis) -> float:
     """Return the media time that was shown."""
-    return round(len(playback.shown) / playback.fps, 3)
+    return round(len(analysis.shown) / analysis.fps, 3)
 
 
-def skipped_s(playback: PlaybackAnalysis) -> float:
+def skipped_s(analysis: PlaybackAnalysis) -> float:
     """Return the media time that was due and never shown."""
-    return round((len(playback.due_frames) - len(playback.shown)) / playback.fps, 3)
+    return round((len(analysis.due_frames) - len(analysis.shown)) / analysis.fps, 3)
 
 
-def vlc_buffering_s(playback: PlaybackAnalysis) -> float | None:
+def vlc_buffering_s(analysis: PlaybackAnalysis) -> float | None:
     """Return the time after startup for which VLC's latest event said less than 100%."""
-    if not playback.moving:
+    if not analysis.started:
         return None
-    log = playback.viewer.playback
-    started_s = playback.moving[0].time_s
+    log = analysis.viewer.playback
+    started_s = analysis.frames_since_startup[0].time_s
     events = [*log.buffering, BufferingEvent(log.watched_s, 100.0)]
     periods_s = (
-        min(next_event.time_s, playback.end_s) - max(event.time_s, started_s)
+        min(next_event.time_s, analysis.end_s) - max(event.time_s, started_s)
         for event, next_event in pairwise(events)
         if event.percent < 100
     )
     return round(math.fsum(seconds for seconds in periods_s if seconds > 0), 3)
 
 
-def lag_s(playback: PlaybackAnalysis) -> float | None:
+def lag_s(analysis: PlaybackAnalysis) -> float | None:
     """Return how far playback fell behind between startup and the last frame."""
-    if not playback.moving:
+    if not analysis.started:
         return None
-    first = playback.moving[0]
-    last = playback.moving[-1]
-    media_s = (last.number - first.number) / playback.fps
+    first = analysis.frames_since_startup[0]
+    last = analysis.frames_since_startup[-1]
+    media_s = (last.number - first.number) / analysis.fps
     return round(max(0.0, last.time_s - first.time_s - media_s), 3)
 
 
-def last_frame_s(playback: PlaybackAnalysis) -> float | None:
+def last_frame_s(analysis: PlaybackAnalysis) -> float | None:
     """Return the time from the viewer's request until its last new frame."""
-    return round(playback.shown[-1].time_s, 3) if playback.shown else None
+    return round(analysis.shown[-1].time_s, 3) if analysis.shown else None
 
 
-def watched_s(playback: PlaybackAnalysis) -> float:
+def watched_s(analysis: PlaybackAnalysis) -> float:
     """Return the time from the viewer's request until it left or the trial ended."""
-    return round(playback.viewer.playback.watched_s, 3)
+    return round(analysis.viewer.playback.watched_s, 3)
 
 
-def finished(playback: PlaybackAnalysis) -> bool:
+def finished(analysis: PlaybackAnalysis) -> bool:
     """Return whether the viewer got to the end of the video."""
-    return playback.viewer.playback.highest_frame >= playback.frames - 1
+    return analysis.viewer.playback.highest_frame >= analysis.frames - 1
 
 
-def delay_s(playback: PlaybackAnalysis) -> float | None:
+def delay_s(analysis: PlaybackAnalysis) -> float | None:
     """Return the mean time from a frame's leaving the source until it was shown."""
-    if not playback.moving:
+    if not analysis.started:
         return None
-    source_start_s = playback.viewer.source_start_s
+    source_start_s = analysis.viewer.source_start_s
     delays_s = [
-        frame.time_s - source_start_s - frame.number / playback.fps for frame in playback.moving
+        frame.time_s - source_start_s - frame.number / analysis.fps
+        for frame in analysis.frames_since_startup
     ]
     return round(math.fsum(delays_s) / len(delays_s), 3)
 
@@ -142,14 +145,14 @@ METRICS = [
         startup_s,
         label="startup",
         unit="s",
-        shown=Shown.EVERYWHERE,
+        appears_in=AppearsIn.EVERYWHERE,
         without_video=WithoutVideo.TIME_WATCHED,
     ),
     Metric(
         "stalls",
         stall_count,
         label="stalls",
-        shown=Shown.SUMMARY | Shown.TRIAL_TABLE | Shown.TERMINAL,
+        appears_in=AppearsIn.SUMMARY | AppearsIn.TRIAL_TABLE | AppearsIn.TERMINAL,
         without_video=WithoutVideo.LOWER_BOUND,
         decimals=1,
     ),
@@ -158,16 +161,16 @@ METRICS = [
         rebuffering_s,
         label="rebuffering",
         unit="s",
-        shown=Shown.EVERYWHERE,
+        appears_in=AppearsIn.EVERYWHERE,
         without_video=WithoutVideo.LOWER_BOUND,
     ),
-    Metric("played_s", played_s, label="played", unit="s", shown=Shown.TERMINAL),
+    Metric("played_s", played_s, label="played", unit="s", appears_in=AppearsIn.TERMINAL),
     Metric(
         "skipped_s",
         skipped_s,
         label="skipped",
         unit="s",
-        shown=Shown.SUMMARY | Shown.PLOTS | Shown.TRIAL_TABLE | Shown.TERMINAL,
+        appears_in=AppearsIn.SUMMARY | AppearsIn.PLOTS | AppearsIn.TRIAL_TABLE | AppearsIn.TERMINAL,
     ),
     Metric("vlc_buffering_s", vlc_buffering_s, label="buffering reported by VLC", unit="s"),
     Metric("lag_s", lag_s, label="lag", unit="s"),
@@ -179,33 +182,33 @@ METRICS = [
         delay_s,
         label="delay",
         unit="s",
-        shown=Shown.SUMMARY | Shown.TRIAL_TABLE,
+        appears_in=AppearsIn.SUMMARY | AppearsIn.TRIAL_TABLE,
         without_video=WithoutVideo.TIME_WATCHED,
     ),
     Metric(
         "ssim",
-        lambda playback: playback.viewer.quality.ssim,
+        lambda analysis: analysis.viewer.quality.ssim,
         label="SSIM",
-        shown=Shown.SUMMARY | Shown.PLOTS | Shown.TRIAL_TABLE,
+        appears_in=AppearsIn.SUMMARY | AppearsIn.PLOTS | AppearsIn.TRIAL_TABLE,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=3,
         upper_bound=1,
     ),
     Metric(
         "psnr_db",
-        lambda playback: playback.viewer.quality.psnr_db,
+        lambda analysis: analysis.viewer.quality.psnr_db,
         label="PSNR",
         unit="dB",
-        shown=Shown.SUMMARY,
+        appears_in=AppearsIn.SUMMARY,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=1,
         upper_bound=100,
     ),
     Metric(
         "vmaf",
-        lambda playback: playback.viewer.quality.vmaf,
+        lambda analysis: analysis.viewer.quality.vmaf,
         label="VMAF",
-        shown=Shown.SUMMARY,
+        appears_in=AppearsIn.SUMMARY,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=1,
         upper_bound=100,
@@ -213,11 +216,11 @@ METRICS = [
 ]
 
 
-def measure(playback: PlaybackAnalysis) -> dict[str, MetricValue]:
+def measure(analysis: PlaybackAnalysis) -> dict[str, MetricValue]:
     """Return every metric of one viewer, by its column."""
-    return {metric.column: metric.compute(playback) for metric in METRICS}
+    return {metric.column: metric.compute(analysis) for metric in METRICS}
 
 
-def metrics_shown_in(place: Shown) -> list[Metric]:
+def metrics_in(place: AppearsIn) -> list[Metric]:
     """Return the metrics that appear in a place, in the order of the table."""
-    return [metric for metric in METRICS if place in metric.shown]
+    return [metric for metric in METRICS if place in metric.appears_in]

@@ -10,40 +10,40 @@ from sofbed.measurements.analysis import PlaybackAnalysis
 from sofbed.measurements.metrics import startup_s, watched_s
 
 
-def p1203_input(playback: PlaybackAnalysis) -> dict[str, Any]:
+def p1203_input(analysis: PlaybackAnalysis) -> dict[str, Any]:
     """Return the model's input for one viewer. One whose video never started has no segments."""
-    due_s = (playback.due_frames.stop - playback.first_frame) / playback.fps
-    seconds = due_s if playback.moving else 0
+    due_s = (analysis.due_frames.stop - analysis.first_frame) / analysis.fps
+    seconds = due_s if analysis.started else 0
     return {
         "IGen": {"device": "pc", "displaySize": "1920x1080", "viewingDistance": "150cm"},
-        "I11": {"streamId": 1, "segments": _audio_segments(playback, seconds)},
-        "I13": {"streamId": 1, "segments": _video_segments(playback, seconds)},
-        "I23": {"streamId": 1, "stalling": stalling(playback)},
+        "I11": {"streamId": 1, "segments": _audio_segments(analysis, seconds)},
+        "I13": {"streamId": 1, "segments": _video_segments(analysis, seconds)},
+        "I23": {"streamId": 1, "stalling": stalling(analysis)},
     }
 
 
-def stalling(playback: PlaybackAnalysis) -> list[list[float]]:
+def stalling(analysis: PlaybackAnalysis) -> list[list[float]]:
     """Return the model's list of stalls, each as its position in the session and its length."""
-    waited_s = startup_s(playback)
+    waited_s = startup_s(analysis)
     if waited_s is None:
-        waited_s = watched_s(playback)
-    session_start_s = playback.first_frame / playback.fps
-    stalls = [[stall.media_s - session_start_s, stall.seconds] for stall in playback.stalls]
+        waited_s = watched_s(analysis)
+    session_start_s = analysis.first_frame / analysis.fps
+    stalls = [[stall.media_s - session_start_s, stall.seconds] for stall in analysis.stalls]
     # The model takes the entry at 0 for the startup, and shifts the others if there is none.
     return [[0, waited_s], *stalls]
 
 
-def _audio_segments(playback: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
-    formats = playback.viewer.formats
+def _audio_segments(analysis: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
+    formats = analysis.viewer.formats
     bitrate = formats[0].audio_bitrate if formats else 0
     if not bitrate or not seconds:
         return []
     return [{"codec": "aaclc", "bitrate": bitrate / 1e3, "start": 0, "duration": seconds}]
 
 
-def _video_segments(playback: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
-    formats = playback.viewer.formats
-    session_start_s = playback.first_frame / playback.fps
+def _video_segments(analysis: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
+    formats = analysis.viewer.formats
+    session_start_s = analysis.first_frame / analysis.fps
     starts_s = [period.from_media_s - session_start_s for period in formats]
     boundaries_s = [round(min(max(start_s, 0.0), seconds), 3) for start_s in starts_s]
     segments = []
@@ -54,7 +54,7 @@ def _video_segments(playback: PlaybackAnalysis, seconds: float) -> list[dict[str
                 {
                     "codec": "h264",
                     "bitrate": period.bitrate / 1e3,
-                    "fps": playback.fps,
+                    "fps": analysis.fps,
                     "resolution": f"{period.width}x{period.height}",
                     "start": start_s,
                     "duration": duration_s,

@@ -14,7 +14,7 @@ from sofbed.measurements.legacy import rescore_legacy_trial
 from sofbed.measurements.report import write_report
 from sofbed.measurements.result_files import RESULT_FILE, load_result
 from sofbed.measurements.scoring import write_scores
-from sofbed.measurements.trial_store import SUMMARY_FILE
+from sofbed.measurements.trial_store import TRIAL_FILE
 from sofbed.version import __version__
 
 # What the report writes from the metrics. A copy would be out of date.
@@ -81,8 +81,8 @@ def _copy(source: Path, destination: Path) -> None:
 
 def _rescore_attempts(source: Path, copy: Path, stall_threshold_s: float) -> None:
     summaries = [
-        *source.glob(f"trials/*/{SUMMARY_FILE}"),
-        *source.glob(f"attempts/*/{SUMMARY_FILE}"),
+        *source.glob(f"trials/*/{TRIAL_FILE}"),
+        *source.glob(f"attempts/*/{TRIAL_FILE}"),
     ]
     has_legacy_trials = False
     for summary_path in sorted(summaries):

@@ -88,6 +88,7 @@ class ViewerRecord:
     joined_at_media_s: float = 0.0  # how long its stream had been playing at its request
     source_start_s: float = 0.0  # when the source sent frame 0, on the clock of `playback`
     links: list[Direction] = field(default_factory=list)  # all that were ever on its path
+    longest_path: int = 0  # in links, of all its paths. A link counts once for each stage on it
     process_ids: list[int] = field(default_factory=list)  # its player, and all that ever fed it
     path_broken: bool = False  # at the trial's end, by a cut link or a killed VNF
     timed_out: bool = False  # it was still waiting for frames at the trial's timeout

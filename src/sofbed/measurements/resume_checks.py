@@ -32,9 +32,10 @@ def require_same_experiment(
         for key in stored | settings
         if json.dumps(stored.get(key)) != json.dumps(settings.get(key))
     ]
-    stored_hashes = {entry["sha256"] for entry in manifest["inputs"]}
-    if stored_hashes != {source.sha256 for source in inputs}:
-        differences.append("the content of a file, or the testbed")
+    stored_inputs = {entry["sha256"]: entry["from"] for entry in manifest["inputs"]}
+    new_inputs = {source.sha256: source.reference for source in inputs}
+    changed_hashes = stored_inputs.keys() ^ new_inputs.keys()
+    differences += sorted({(stored_inputs | new_inputs)[sha256] for sha256 in changed_hashes})
     if differences:
         raise InputError(
             f"{path} holds another experiment's results (it differs in "

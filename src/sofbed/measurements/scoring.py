@@ -3,6 +3,7 @@
 Everything that this module writes can be written again from the saved result.
 """
 
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from sofbed.measurements.link_stats import LinkLoad
 from sofbed.measurements.metrics import measure
 from sofbed.measurements.p1203 import p1203_input
 from sofbed.measurements.result import EventRecord, LinkRecord, ProcessRecord, TrialResult
-from sofbed.measurements.trial_store import SUMMARY_FILE
+from sofbed.measurements.trial_store import TRIAL_FILE
 
 
 def analyse(
@@ -35,10 +36,10 @@ def write_scores(
     stall_threshold_s: float = DEFAULT_STALL_THRESHOLD_S,
 ) -> None:
     """Write a trial's tables, and last its trial.json, which marks the attempt as complete."""
-    playbacks = analyse(result, stall_threshold_s)
+    analyses = analyse(result, stall_threshold_s)
     (folder / "p1203").mkdir(exist_ok=True)
-    for playback in playbacks:
-        write_json(folder / "p1203" / f"{playback.viewer.name}.json", p1203_input(playback))
+    for analysis in analyses:
+        write_json(folder / "p1203" / f"{analysis.viewer.name}.json", p1203_input(analysis))
     _write_events(result, folder)
     _write_link_totals(result, folder)
     intervals = list(link_stats.throughput_intervals(result))
@@ -56,7 +57,7 @@ def write_scores(
         "frames": setup.frames,
         "fps": setup.fps,
         "stall_threshold_s": stall_threshold_s,
-        "viewers": [viewer_row(playback) for playback in playbacks],
+        "viewers": [viewer_row(analysis) for analysis in analyses],
         "doubts": trust.reasons_to_distrust(result),
         "notes": missed_event_notes(result),
         "happenings": [_event_row(event) for event in result.events],
@@ -64,17 +65,17 @@ def write_scores(
         "network": vars(setup.network),
         "provenance": result.provenance,
         "evidence": _evidence(result),
-        "players": {playback.viewer.name: player_details(playback) for playback in playbacks},
+        "players": {analysis.viewer.name: player_details(analysis) for analysis in analyses},
     }
-    write_json(folder / SUMMARY_FILE, summary)
+    write_json(folder / TRIAL_FILE, summary)
 
 
-def viewer_row(playback: PlaybackAnalysis) -> dict[str, Any]:
+def viewer_row(analysis: PlaybackAnalysis) -> dict[str, Any]:
     """Return a viewer's entry in trial.json, from which its row of viewers.csv is made."""
-    viewer = playback.viewer
+    viewer = analysis.viewer
     return {
         "destination": viewer.node,
-        **measure(playback),
+        **measure(analysis),
         "stream": viewer.stream,
         "requested_s": _rounded(viewer.requested_s),
         "left_s": _rounded(viewer.left_s),
@@ -83,10 +84,10 @@ def viewer_row(playback: PlaybackAnalysis) -> dict[str, Any]:
     }
 
 
-def player_details(playback: PlaybackAnalysis) -> dict[str, Any]:
+def player_details(analysis: PlaybackAnalysis) -> dict[str, Any]:
     """Return a viewer's stalls and VLC's buffering events, for trial.json."""
-    log = playback.viewer.playback
-    return {"watched_s": log.watched_s, "stalls": playback.stalls, "buffering": log.buffering}
+    log = analysis.viewer.playback
+    return {"watched_s": log.watched_s, "stalls": analysis.stalls, "buffering": log.buffering}
 
 
 def missed_event_notes(result: TrialResult) -> list[str]:
@@ -137,6 +138,10 @@ def _bottleneck_row(link: LinkLoad | None) -> dict[str, Any] | None:
 def _evidence(result: TrialResult) -> dict[str, Any]:
     """Return the measurements behind the trust verdict."""
     health = result.health
+    damaged_frames = Counter[str]()  # by node, which may have several viewers
+    for viewer in result.viewers:
+        if trust.has_unexplained_damage(result, viewer):
+            damaged_frames[viewer.node] += viewer.playback.damaged_frames
     return {
         "processes": [
             _process_row(process) for process in result.processes.values() if process.stats
@@ -148,12 +153,9 @@ def _evidence(result: TrialResult) -> dict[str, Any]:
         "changes": [asdict(timing) for timing in health.forest_updates],
         "trace_late_s": health.trace_late_s,
         "deaths": health.unplanned_deaths,
+        # The viewers that the timeout stopped. The key is part of the results format.
         "cut_off": [viewer.node for viewer in result.viewers if viewer.timed_out],
-        "unexplained_damage": {
-            viewer.node: viewer.playback.damaged_frames
-            for viewer in result.viewers
-            if trust.has_unexplained_damage(result, viewer)
-        },
+        "unexplained_damage": damaged_frames,
         "unplayed": [
             viewer.node
             for viewer in result.viewers

@@ -25,7 +25,7 @@ from sofbed.measurements.folder import (
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.metrics import METRICS
 
-SUMMARY_FILE = "trial.json"
+TRIAL_FILE = "trial.json"
 ERROR_FILE = "error.txt"
 
 Verdict = Literal["trusted", "untrusted", "failed", "interrupted"]
@@ -104,7 +104,7 @@ class TrialStore:
         write_csv(self.path / "attempts.csv", Attempt._fields, self.every_attempt())
 
     def _read_kept_trial(self, folder: Path) -> None:
-        summary = read_json(folder / SUMMARY_FILE)
+        summary = read_json(folder / TRIAL_FILE)
         self.versions[summary["provenance"]["sofbed"]] += 1
         attempt = _complete_attempt(folder.name, summary, f"trials/{folder.name}")
         trial_cells = {
@@ -159,8 +159,8 @@ def _viewer_columns(schema: TableSchema) -> list[str]:
 def _read_attempt(folder: Path) -> Attempt:
     trial = folder.stem
     relative_path = f"attempts/{folder.name}"
-    if (folder / SUMMARY_FILE).exists():
-        attempt = _complete_attempt(trial, read_json(folder / SUMMARY_FILE), relative_path)
+    if (folder / TRIAL_FILE).exists():
+        attempt = _complete_attempt(trial, read_json(folder / TRIAL_FILE), relative_path)
         return attempt._replace(attempt=attempt_number(folder))
     if (folder / ERROR_FILE).exists():
         error = (folder / ERROR_FILE).read_text("utf-8").strip()

@@ -34,7 +34,7 @@ def reasons_to_distrust(result: TrialResult) -> list[str]:
 
 def switch_latency_s(result: TrialResult) -> float:
     """Return the latency that emulated switches added along the longest path to a viewer."""
-    switches = max(len(viewer.links) for viewer in result.viewers) + 1
+    switches = max(viewer.longest_path for viewer in result.viewers) + 1
     return switches * result.health.latency_per_switch_s
 
 

@@ -58,7 +58,7 @@ def write_plan(trial: Trial, inputs: Sequence[Input], folder: Path) -> None:
         trial.settings,
         scenario=trial.scenario,
         forest_events=trial.forest_events,
-        algorithm=trial.planner.algorithm.reference,
+        algorithm=trial.forest_planner.algorithm.reference,
         first_plan=trial.plan,
         seed=trial.seed,
     )

@@ -16,7 +16,7 @@ from sofbed.orchestrator import resume
 from sofbed.orchestrator.attempt import run_attempt
 from sofbed.orchestrator.backends import choose_backend
 from sofbed.orchestrator.backends.base import Backend
-from sofbed.orchestrator.config.topology import caveat
+from sofbed.orchestrator.config.topology import substitute_warning
 from sofbed.orchestrator.experiment import Experiment, require_experiment
 from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.orchestrator.trial_queue import TrialQueue
@@ -56,6 +56,8 @@ def run_campaign(
 
     Raise `TrialError` at the end if a trial failed in every attempt.
     """
+    if scheduler is not None and not backend.runs_on_workers:
+        raise InputError("a scheduler's workers can run trials only on an emulated network")
     progress = progress or (lambda line: None)
     experiment = resume.with_stored_sweep(experiment, out)
     trials = backend.plan_trials(experiment)
@@ -66,7 +68,7 @@ def run_campaign(
         path = results_folder(experiment.origin.path, out)
         settings = resume.settings_for(experiment, path)
         inputs = trials.inputs() + backend.inputs()
-        with open_trial_store(path, settings, inputs, _topology_caveat(trials)) as store:
+        with open_trial_store(path, settings, inputs, _topology_warning(trials)) as store:
             queue = TrialQueue(trials, store, progress)
             if scheduler is None:
                 _run_here(queue, backend, inputs, progress)
@@ -111,5 +113,6 @@ def _video_loops(trials: TrialMatrix) -> bool:
     )
 
 
-def _topology_caveat(trials: TrialMatrix) -> str:
-    return caveat({variant.experiment.settings.topology.description for variant in trials.variants})
+def _topology_warning(trials: TrialMatrix) -> str:
+    topologies = [variant.experiment.settings.topology for variant in trials.variants]
+    return substitute_warning({topology.description for topology in topologies})

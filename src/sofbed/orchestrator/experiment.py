@@ -94,7 +94,9 @@ def plan(
         canvas.require_image_path(Path(draw))  # refuses a wrong path before the planning starts
     repetition = existing_repetition(require_experiment(experiment), repetition)
     if callable(algorithm):
-        chosen = algorithms.users(getattr(algorithm, "__name__", "your algorithm"), algorithm)
+        chosen = algorithms.from_function(
+            getattr(algorithm, "__name__", "your algorithm"), algorithm
+        )
     else:
         [chosen] = algorithms_of(experiment, [reference_of(experiment, algorithm)])
     scenario = solvable_scenario(experiment, repetition)
@@ -211,7 +213,7 @@ def _warn_of_unused_algorithm_keys(experiment: Experiment, references: set[str])
 def _import_algorithm(experiment: Experiment, reference: str) -> Algorithm:
     settings = experiment.settings
     try:
-        return algorithms.algorithm(reference, settings.time_limit, experiment.origin.folder)
+        return algorithms.load_algorithm(reference, settings.time_limit, experiment.origin.folder)
     except InputError as error:
         if reference not in settings.algorithms:
             raise

@@ -67,14 +67,14 @@ class Trial:
     point: SweepPoint
     experiment: Experiment  # with the values of that point
     scenario: Scenario
-    planner: CachingPlanner
+    forest_planner: CachingPlanner
     pipelines: Mapping[ChainPaths, Pipeline]  # for every chain that a stream ever has
     sessions: Sequence[ViewerSession]
     # The first stream's arrival, and every forest event after it. Adaptation may depart from it.
-    timeline: Sequence[TimelineStep]
+    deployment_steps: Sequence[TimelineStep]
     background: Deployment
     faults: Sequence[Fault]  # in order of time
-    links: LinkTimeline
+    link_timeline: LinkTimeline
 
     @classmethod
     def planned(
@@ -105,13 +105,15 @@ class Trial:
             point=point,
             experiment=experiment,
             scenario=scenario,
-            planner=planner,
+            forest_planner=planner,
             pipelines=pipelines,
             sessions=sessions,
-            timeline=deployment_planner.timeline(forest_events, Deployment(port_map)),
+            deployment_steps=deployment_planner.timeline(forest_events, Deployment(port_map)),
             background=deploy_background(port_map, settings.background),
             faults=faults,
-            links=LinkTimeline({link.pair: link for link in scenario.network.links}, faults),
+            link_timeline=LinkTimeline(
+                {link.pair: link for link in scenario.network.links}, faults
+            ),
         )
 
     @property
@@ -122,22 +124,22 @@ class Trial:
     @property
     def plan(self) -> Plan:
         """The first stream's plan, before any event changes it."""
-        return self.timeline[0].plans[FIRST_STREAM]
+        return self.deployment_steps[0].plans[FIRST_STREAM]
 
     @property
     def first_deployment(self) -> Deployment:
         """The deployment with which the first stream starts, without the background flows."""
-        return self.timeline[0].deployment
+        return self.deployment_steps[0].deployment
 
     @property
     def deployments(self) -> list[Deployment]:
         """The background flows' deployment, and the one after each forest event."""
-        return [self.background, *(step.deployment for step in self.timeline)]
+        return [self.background, *(step.deployment for step in self.deployment_steps)]
 
     @property
     def forest_events(self) -> list[ForestEvent]:
         """The forest events in order of time, starting with the first stream's arrival."""
-        return [step.event for step in self.timeline]
+        return [step.event for step in self.deployment_steps]
 
     @property
     def clip(self) -> Clip:
@@ -146,7 +148,11 @@ class Trial:
 
     @property
     def seed(self) -> int:
-        """The seed of random loss. An experiment with this seed has it in its first repetition."""
+        """The seed for random packet loss.
+
+        In repetition 1 it equals the experiment's seed. So the trial's experiment.yaml, which has
+        one repetition and this seed, loses the same packets.
+        """
         return self.settings.seed + (self.key.repetition - 1) * _SEED_STRIDE
 
     @property
@@ -159,12 +165,12 @@ class Trial:
         return _BASE_TIMEOUT_S + _TIMEOUT_PER_VIDEO_SECOND * video_s + last_event_s
 
     def new_deployment_planner(self) -> DeploymentPlanner:
-        """Return a planner to which no event has been applied yet. Adaptation needs its own."""
+        """Return a planner to which no event has been applied yet, for adaptation to change."""
         return DeploymentPlanner(
-            self.settings, self.scenario, self.planner, self.pipelines, self.sessions
+            self.settings, self.scenario, self.forest_planner, self.pipelines, self.sessions
         )
 
-    def setup(self) -> TrialSetup:
+    def setup_record(self) -> TrialSetup:
         """Return the facts about this trial that go into its `TrialResult`."""
         network = self.scenario.network
         return TrialSetup(
@@ -196,7 +202,7 @@ class Trial:
             processes=first.processes + self.background.processes,
         )
         sections = [str(with_background)]
-        for before, step in pairwise(self.timeline):
+        for before, step in pairwise(self.deployment_steps):
             diff = DeploymentDiff(before.deployment, step.deployment)
             sections.append(f"at {step.event.at:g} s, {step.event.description}\n{diff}")
         return "\n\n".join(sections)

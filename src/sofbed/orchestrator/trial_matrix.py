@@ -111,7 +111,7 @@ class TrialMatrix:
                 with sweep_error_context(self.experiment, variant.point):
                     self.trial(key)
         for index, algorithm in enumerate(self._first_algorithms):
-            if not algorithm.ours:  # try a user's algorithm once
+            if not algorithm.is_built_in:  # try a user's algorithm once
                 self.trial(TrialKey(repetition=1, point=0, algorithm=index))
 
     def prepare_video(self, progress: ProgressCallback) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from sofbed.errors import ProgressCallback
 from sofbed.measurements.files import write_stream
 from sofbed.measurements.inputs import Input
-from sofbed.measurements.trial_store import ERROR_FILE, SUMMARY_FILE
+from sofbed.measurements.trial_store import ERROR_FILE, TRIAL_FILE
 from sofbed.orchestrator.attempt import run_attempt, write_error
 from sofbed.orchestrator.backends.emulated import EmulatedBackend, require_dependencies
 from sofbed.orchestrator.parallel import cluster
@@ -67,7 +67,7 @@ def _unpack(archive: bytes, folder: Path) -> None:
     """The file that marks the attempt as complete or failed is written last, and atomically."""
     with zipfile.ZipFile(io.BytesIO(archive)) as zip_file:
         names = set(zip_file.namelist())
-        markers = names & {SUMMARY_FILE, ERROR_FILE}
+        markers = names & {TRIAL_FILE, ERROR_FILE}
         zip_file.extractall(folder, names - markers)
         for name in markers:
             write_stream(folder / name, zip_file.open(name))

@@ -42,6 +42,7 @@ class TestbedStats:
         links: The total traffic in each direction of each link.
         series: Periodic samples of the same counters, each with its time in seconds since
             `Testbed.start_clock`. A sample leaves out the directions that have had no traffic.
+            There is at least one, and the last is taken when measuring stops.
         trace_late_s: The longest delay with which a step of a bandwidth trace was applied.
         stray_drops: The packets that were lost although no link parameter asked for it, by a
             description of the place where they were lost.

@@ -13,7 +13,7 @@ from sofbed.measurements.comparison import (
     cost_as_predictor,
     trial_means,
 )
-from sofbed.measurements.metrics import Shown, metrics_shown_in
+from sofbed.measurements.metrics import AppearsIn, metrics_in
 from sofbed.measurements.plots import curves, scatters
 from sofbed.measurements.plots.map_builder import BOTTLENECK_COLOUR
 from sofbed.measurements.report import campaign_tables
@@ -102,7 +102,7 @@ def _analyse(page: ReportPage, trials: pd.DataFrame) -> _Analysis:
     tables = [main_table, table_with_untrusted, differences_table, other_table]
     page.export_tables([table for table in tables if table is not None])
 
-    titles = {metric.column: metric.title for metric in metrics_shown_in(Shown.PLOTS)}
+    titles = {metric.column: metric.title for metric in metrics_in(AppearsIn.PLOTS)}
     sweep_plots = []
     if point_columns:
         about = caption_prefix + page.manifest["about"]

@@ -10,14 +10,14 @@ from sofbed.measurements.comparison import (
     is_lower_bound_without_video,
     summarised_metrics,
 )
-from sofbed.measurements.metrics import Metric, Shown, metrics_shown_in
+from sofbed.measurements.metrics import AppearsIn, Metric, metrics_in
 from sofbed.measurements.report.page import ReportPage
 from sofbed.measurements.report.tables import TableRow, TextTable, format_estimate, point_name
 
 
 def compared_metric_names(conjunction: str) -> str:
     """Return the compared metrics as a list for a sentence, such as "startup or rebuffering"."""
-    *first_labels, last_label = [metric.label for metric in metrics_shown_in(Shown.COMPARISON)]
+    *first_labels, last_label = [metric.label for metric in metrics_in(AppearsIn.COMPARISON)]
     if not first_labels:
         return last_label
     return f"{', '.join(first_labels)} {conjunction} {last_label}"
@@ -25,7 +25,7 @@ def compared_metric_names(conjunction: str) -> str:
 
 def main_table(page: ReportPage, comparison: Comparison, caption_prefix: str = "") -> TextTable:
     """Return each algorithm's means of the compared metrics, and what they were taken over."""
-    metrics = metrics_shown_in(Shown.COMPARISON)
+    metrics = metrics_in(AppearsIn.COMPARISON)
     rows = []
     for labels, estimates in _estimates_by_algorithm(page, comparison):
         startup = estimates[STARTUP_COLUMN]  # which every trial has
@@ -49,7 +49,7 @@ def other_metrics_table(
     metrics = [
         metric
         for metric in summarised_metrics()
-        if Shown.COMPARISON not in metric.shown and metric.column in measured_columns
+        if AppearsIn.COMPARISON not in metric.appears_in and metric.column in measured_columns
     ]
     rows = []
     for labels, estimates in _estimates_by_algorithm(page, comparison):
@@ -115,7 +115,7 @@ def findings(page: ReportPage, comparison: Comparison) -> list[str]:
 
 
 def _compared_metrics_by_column() -> dict[str, Metric]:
-    return {metric.column: metric for metric in metrics_shown_in(Shown.COMPARISON)}
+    return {metric.column: metric for metric in metrics_in(AppearsIn.COMPARISON)}
 
 
 def _estimates_by_algorithm(

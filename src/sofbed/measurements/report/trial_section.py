@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from sofbed.forest.model import Arc, Vnf
 from sofbed.measurements.folder import read_json
-from sofbed.measurements.metrics import Shown, metrics_shown_in
+from sofbed.measurements.metrics import AppearsIn, metrics_in
 from sofbed.measurements.plots.drawing import svg_element
 from sofbed.measurements.plots.maps import IN_A_REPORT, ForestOnNetwork, forest_map
 from sofbed.measurements.report.tables import TextTable, format_viewer_metric, point_name
 from sofbed.measurements.report.timeline import PlaybackTimeline, playback_timeline
-from sofbed.measurements.trial_store import SUMMARY_FILE
+from sofbed.measurements.trial_store import TRIAL_FILE
 
 JsonObject = dict[str, Any]
 
@@ -48,7 +48,7 @@ class TrialSection:
 
 def trial_section(folder: Path, with_snapshots: bool) -> TrialSection:
     """Read a trial's folder, and return its section of the report."""
-    trial = read_json(folder / SUMMARY_FILE)
+    trial = read_json(folder / TRIAL_FILE)
     viewers = trial["viewers"]
     has_several_streams = any(viewer["stream"] > 1 for viewer in viewers)
     labels = [_viewer_label(viewer, has_several_streams) for viewer in viewers]
@@ -83,7 +83,7 @@ def _viewer_label(viewer: JsonObject, with_stream: bool) -> str:
 
 
 def _viewer_table(viewers: list[JsonObject], labels: list[str]) -> TextTable:
-    metrics = metrics_shown_in(Shown.TRIAL_TABLE)
+    metrics = metrics_in(AppearsIn.TRIAL_TABLE)
     rows = []
     for viewer, label in zip(viewers, labels, strict=True):
         rows.append([label, *(format_viewer_metric(viewer, metric) for metric in metrics)])

@@ -4,10 +4,14 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 from sofbed.field_types import Bitrate, Resolution, Section
 from sofbed.media.format import VideoFormat
+
+
+def _contains_path(annotation: object) -> bool:
+    return annotation is Path or any(_contains_path(part) for part in get_args(annotation))
 
 
 class VnfKind(Section):
@@ -30,6 +34,14 @@ class VnfKind(Section):
     shorthand_option: ClassVar[str | None] = None
     # The option that an error from `check` points to. With None, it points to the kind's key.
     error_option: ClassVar[str | None] = None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        """Refuse a file option that is not listed, since a change to its file would go unseen."""
+        super().__pydantic_init_subclass__(**keywords)
+        for option, field in cls.model_fields.items():
+            if _contains_path(field.annotation) and option not in cls.file_options:
+                raise TypeError(f'{cls.__name__}.file_options must list the file "{option}"')
 
     @abstractmethod
     def build_command(self, input_format: VideoFormat) -> tuple[str, ...]:

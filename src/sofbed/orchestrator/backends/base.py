@@ -1,5 +1,6 @@
 """`Backend`: the interface between a campaign and whatever runs its trials."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,10 +21,12 @@ class Backend(ABC):
     while the back end is `open`. It saves and scores the results itself.
     """
 
+    runs_on_workers = False  # whether Dask workers can run its trials
+
     def plan_trials(self, experiment: Experiment) -> TrialMatrix:
         """Return an experiment's trials, or raise `InputError` if any could not run here.
 
-        This starts nothing and contacts nothing, so a dry run uses it too.
+        A dry run uses this too, so it starts nothing. It may download a video that is given by URL.
         """
         trials = TrialMatrix(experiment)
         trials.validate()
@@ -35,8 +38,12 @@ class Backend(ABC):
         yield
 
     def inputs(self) -> list[Input]:
-        """Return what affects the results besides the experiment. A resumed run must match it."""
-        return []
+        """Return what affects the results besides the experiment. A resumed run must match it.
+
+        By default this is the class's name, so that no folder mixes the results of two back ends.
+        """
+        name = f"the back end {type(self).__name__}"
+        return [Input(name, hashlib.sha256(name.encode()).hexdigest(), path=None)]
 
     @abstractmethod
     def run(self, trial: Trial, folder: Path, progress: ProgressCallback) -> TrialResult:

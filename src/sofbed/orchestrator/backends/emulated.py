@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sofbed.errors import ProgressCallback, SofbedError
 from sofbed.measurements.files import safe_file_name
+from sofbed.measurements.inputs import Input
 from sofbed.measurements.result import TrialResult
 from sofbed.orchestrator.backends.base import Backend
 from sofbed.orchestrator.pipeline import prepare
@@ -24,6 +25,12 @@ from sofbed.testbed.versions import machine_provenance
 
 class EmulatedBackend(Backend):
     """Runs trials with Mininet and Open vSwitch, in namespaces that are sealed from the machine."""
+
+    runs_on_workers = True
+
+    def inputs(self) -> list[Input]:
+        """Return nothing. A folder whose inputs name no back end or lab is an emulated one."""
+        return []
 
     @contextmanager
     def open(self, trials: TrialMatrix, progress: ProgressCallback) -> Iterator[None]:
@@ -48,7 +55,7 @@ def require_dependencies() -> None:
     """Raise `SofbedError` if this machine cannot run the emulated testbed."""
     for finding in doctor.examine():
         if finding.problem:
-            raise SofbedError(f"this machine lacks {finding}")
+            raise SofbedError(f"a dependency is missing on this machine: {finding}")
 
 
 def spec_with_captures(trial: Trial, folder: Path) -> TestbedSpec:

@@ -45,7 +45,7 @@ class LabBackend(Backend):
                 raise experiment.origin.error(
                     ["capture"], "works on the emulated testbed only. On a lab, use tcpdump"
                 )
-            rules = (rule for step in trial.timeline for rule in step.deployment.rules)
+            rules = (rule for step in trial.deployment_steps for rule in step.deployment.rules)
             requirements.require(self._inventory, spec_for(trial), rules)
         return trials
 

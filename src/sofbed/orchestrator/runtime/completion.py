@@ -3,8 +3,8 @@
 Over a reliable delivery, every frame arrives in the end unless the path is broken, so the viewer
 waits for its last frame. Otherwise the last frame may never come, and it waits a limited time.
 
-The decision depends on the links' state at present. A later event matters only if it restores a
-cut path, and then the trial lasts until that event. So no event after a trial's end affects it.
+The decision uses the links' present state, and ignores future events. The one exception is an
+event that will restore a cut path before the timeout: the viewer waits for that.
 """
 
 from collections.abc import Set
@@ -14,7 +14,7 @@ from sofbed.orchestrator.faults import SetVmSpeed
 from sofbed.orchestrator.runtime.viewers import LiveViewer
 from sofbed.orchestrator.trial import Trial
 
-_MARGIN_S = 1.0
+_MARGIN_S = 1.0  # for the VNFs and the player, which delay a frame beyond the network
 
 
 def viewer_finished(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_s: float) -> bool:
@@ -37,7 +37,7 @@ def viewer_finished(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_
 
 def path_is_broken(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_s: float) -> bool:
     """Return whether a cut link or a killed VNF separates a viewer from its source."""
-    return not killed.isdisjoint(viewer.senders) or trial.links.is_cut(viewer.path, now_s)
+    return not killed.isdisjoint(viewer.senders) or trial.link_timeline.is_cut(viewer.path, now_s)
 
 
 def _will_receive_everything(
@@ -47,7 +47,7 @@ def _will_receive_everything(
         return True
     if not killed.isdisjoint(viewer.senders):
         return False
-    return trial.links.is_restored(viewer.path, after_s=now_s, until_s=trial.timeout_s)
+    return trial.link_timeline.is_restored(viewer.path, after_s=now_s, until_s=trial.timeout_s)
 
 
 def _last_frame_due_s(trial: Trial, viewer: LiveViewer) -> float:
@@ -64,7 +64,7 @@ def _last_frame_due_s(trial: Trial, viewer: LiveViewer) -> float:
 def _last_fault_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
     """Return the time of the latest fault event so far on a viewer's links and VMs."""
     vms = {sender.node for sender in viewer.senders if sender.kind == "vnf"}
-    times_s = [trial.links.last_change_s(viewer.path, now_s)]
+    times_s = [trial.link_timeline.last_change_s(viewer.path, now_s)]
     for fault in trial.faults:
         if isinstance(fault, SetVmSpeed) and fault.vm in vms and fault.at_s <= now_s:
             times_s.append(fault.at_s)
@@ -73,7 +73,7 @@ def _last_fault_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
 
 def _transit_time_s(trial: Trial, viewer: LiveViewer) -> float:
     """Return the path's delay, with its longest queue."""
-    links = [trial.links.links[pair] for pair in viewer.path]
+    links = [trial.link_timeline.links[pair] for pair in viewer.path]
     return sum(link.delay for link in links) + max((link.queue for link in links), default=0)
 
 
@@ -85,7 +85,7 @@ def _drain_time_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
     pipeline = viewer.session.pipeline
     stages = range(len(pipeline.vnfs) + 1)
     rate_of_all_stages = sum(pipeline.format_at(stage).transport_rate for stage in stages)
-    bandwidths = [trial.links.bandwidth_at(pair, now_s) for pair in viewer.path]
+    bandwidths = [trial.link_timeline.bandwidth_at(pair, now_s) for pair in viewer.path]
     slowest = min((bandwidth for bandwidth in bandwidths if bandwidth), default=None)
     if slowest is None:
         return 0.0

@@ -33,7 +33,7 @@ def build_result(
     process_ids = {process: number for number, process in enumerate(observations.reports)}
     stats = observations.testbed
     return TrialResult(
-        setup=trial.setup(),
+        setup=trial.setup_record(),
         viewers=[
             viewer_record(trial, viewer, observations, process_ids)
             for viewer in observations.viewers
@@ -110,7 +110,7 @@ def _receivers_on_ports(ports: list[int], observations: Observations) -> list[st
 def _link_records(trial: Trial, observations: Observations) -> list[LinkRecord]:
     """Return a record for each direction that the testbed counted."""
     stats = observations.testbed
-    timeline = LinkTimeline(trial.links.links, observations.applied_faults)
+    timeline = LinkTimeline(trial.link_timeline.links, observations.applied_faults)
     last_sample_s, sampled_directions = stats.series[-1]
     records = []
     for (tail, head), total in stats.links.items():

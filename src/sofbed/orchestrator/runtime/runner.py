@@ -102,7 +102,7 @@ class TrialRunner:
             self._planner = trial.new_deployment_planner()
             self._adapter = Adapter(adaptation, testbed, self._executor, self._planner.forests)
         else:
-            self._planner = TimelineReplay(trial.timeline, trial.settings.delivery_type)
+            self._planner = TimelineReplay(trial.deployment_steps, trial.settings.delivery_type)
 
     def set_up(self) -> None:
         """Install the first rules, and launch every viewer and the first stream's processes."""

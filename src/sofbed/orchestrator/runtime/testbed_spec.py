@@ -16,12 +16,12 @@ def spec_for(trial: Trial) -> TestbedSpec:
     return TestbedSpec(
         network=trial.scenario.network,
         hosts=tuple(process_kinds),
-        max_bandwidths=trial.links.max_bandwidths,
+        max_bandwidths=trial.link_timeline.max_bandwidths,
         congestion_control=trial.settings.tcp_congestion_control,
         seed=str(trial.seed),
         domains=trial.plan.problem.domains if planned_by_domain else {},
         used_switches=None if adapts else _used_switches(trial).union(process_kinds),
-        toggled_links=trial.links.toggled_links,
+        toggled_links=trial.link_timeline.toggled_links,
         needs_port_stats=adapts,
         process_kinds=process_kinds,
         files={"source": (trial.clip.path,), "vnf": tuple(vnf_files)},
@@ -51,4 +51,4 @@ def process_kinds_by_host(trial: Trial) -> dict[str, frozenset[str]]:
 def _used_switches(trial: Trial) -> frozenset[str]:
     """Return the switches that hold a rule, and the ends of links that are captured or changed."""
     with_rules = {rule.switch for deployment in trial.deployments for rule in deployment.rules}
-    return frozenset(with_rules).union(*trial.settings.capture, *trial.links.changed_links)
+    return frozenset(with_rules).union(*trial.settings.capture, *trial.link_timeline.changed_links)

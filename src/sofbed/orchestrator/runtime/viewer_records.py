@@ -39,6 +39,7 @@ def viewer_record(
         joined_at_media_s=viewer.joined_at_media_s,
         source_start_s=_source_start_s(viewer, report, observations),
         links=sorted(viewer.all_links),
+        longest_path=viewer.longest_path,
         process_ids=sorted(
             process_ids[process] for process in (session.process, *viewer.all_senders)
         ),

@@ -28,6 +28,7 @@ class LiveViewer:
     # The same for every route that it has had.
     all_links: set[Direction] = field(default_factory=set)
     all_senders: set[Process] = field(default_factory=set)
+    longest_path: int = 0
 
     @property
     def joined_at_media_s(self) -> float:
@@ -42,5 +43,6 @@ class LiveViewer:
         links = [link for subscription in subscriptions for link in pairwise(subscription.path)]
         self.path = [frozenset(link) for link in links]
         self.senders = [subscription.sender for subscription in subscriptions]
+        self.longest_path = max(self.longest_path, len(links))
         self.all_links.update(links)
         self.all_senders.update(self.senders)

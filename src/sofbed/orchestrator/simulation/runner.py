@@ -16,7 +16,7 @@ from sofbed.measurements.report import write_report
 from sofbed.measurements.simulation_store import Key, Row, SimulationStore, open_simulation_store
 from sofbed.orchestrator import resume
 from sofbed.orchestrator.config.sweep import points
-from sofbed.orchestrator.config.topology import caveat
+from sofbed.orchestrator.config.topology import substitute_warning
 from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
@@ -58,11 +58,11 @@ def simulate(
     if jobs is not None and (jobs < 1 or scheduler is not None):
         raise InputError("jobs must be at least 1, and cannot be used with a scheduler")
     warn_of_ignored_settings(experiment.settings)
-    inputs, network_caveat = _check_sweep_points(experiment)
+    inputs, topology_warning = _check_sweep_points(experiment)
 
     folder = results_folder(experiment.origin.path, out)
     stored_settings = resume.settings_for(experiment, folder)
-    with open_simulation_store(folder, stored_settings, inputs, network_caveat) as store:
+    with open_simulation_store(folder, stored_settings, inputs, topology_warning) as store:
         all_keys = _instance_keys(experiment)
         missing_keys = [key for key in all_keys if key not in store.done]
         if store.done:
@@ -86,7 +86,7 @@ def simulate(
 
 
 def _check_sweep_points(experiment: Experiment) -> tuple[list[Input], str]:
-    """Check every sweep point. Return the files that they read, and the report's caveat."""
+    """Check every sweep point. Return the files that they read, and the topology's warning."""
     inputs = dict.fromkeys(planning_inputs(experiment, algorithms_of(experiment)))
     network_descriptions = set()
     for point in points(experiment.settings.sweep):
@@ -95,7 +95,7 @@ def _check_sweep_points(experiment: Experiment) -> tuple[list[Input], str]:
         with sweep_error_context(experiment, point):
             require_feasible_events(experiment_at_point)
         network_descriptions.add(experiment_at_point.settings.topology.description)
-    return list(inputs), caveat(network_descriptions)
+    return list(inputs), substitute_warning(network_descriptions)
 
 
 def _instance_keys(experiment: Experiment) -> list[Key]:

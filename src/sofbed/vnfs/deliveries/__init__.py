@@ -11,6 +11,7 @@ port, because the flow entries match it.
 tests/vnfs/plainudp.py is a short example.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -91,6 +92,18 @@ class Delivery:
     open_receiver: Callable[[str, int | None], Receiver]
     # Takes a loopback URL, and the stream's highest rate in bit/s.
     open_player_proxy: Callable[[str, float], PlayerProxy]
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("[a-z][a-z0-9]*", self.name):
+            raise ValueError(
+                f'the delivery "{self.name}" needs a name of lower-case letters and digits, '
+                "because the name is also its URL scheme"
+            )
+        if self.multicast == self.uses_tcp:
+            raise ValueError(
+                f'the delivery "{self.name}" must use either multicast over UDP or unicast over '
+                "TCP. sofbed builds flow entries only for those"
+            )
 
 
 def names() -> list[str]:
