@@ -5,7 +5,8 @@ topology:
 video: {bitrate: 5Mbps}
 sources: {random: {min: 8, max: 12}}
 destinations: {random: {min: 13, max: 17}, among: all}
-# Each data centre has five VMs on one host. Their cost depends on that host's load.
+# Each data centre has one VM with five slots, for the paper's five VMs on one host.
+# Its cost depends on its load.
 vms: {each: data-centre, slots: 5, capacity: 100Mbps}
 chain: 3
 algorithms: [sofda, enemp, est, st]

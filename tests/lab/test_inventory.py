@@ -81,7 +81,7 @@ def test_a_mistake_is_reported_without_repeating_a_password(path, value, message
 )
 def test_an_experiment_that_the_lab_cannot_run_is_refused(settings, changes, message):
     with pytest.raises(InputError, match=message):
-        LabBackend(make_inventory(changes)).plan_trials(fork(**settings))
+        LabBackend(make_inventory(changes)).list_trials(fork(**settings))
 
 
 def test_a_dry_run_shows_the_labs_ports_and_accepts_a_cable_with_the_links_bandwidth():

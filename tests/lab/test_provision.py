@@ -61,7 +61,7 @@ def experiment():
 def test_the_manifest_of_an_export_gives_a_lab_that_can_run_the_experiment(experiment):
     Path("lab.yaml").write_text(command("inventory", "manifest.xml", "--user", "me").stdout)
     inventory = load("lab.yaml")
-    LabBackend(inventory).plan_trials(experiment)
+    LabBackend(inventory).list_trials(experiment)
     assert inventory.hosts[AWKWARD_NODE].ssh == Login("node-2.invalid", user="me", port=22)
     bridge_ports = inventory.switches[AWKWARD_NODE].bridge
     assert bridge_ports == {2: "02:00:00:00:02:01", 3: "02:00:00:00:02:02"}

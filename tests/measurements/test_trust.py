@@ -33,6 +33,9 @@ EVIDENCE = {
     "the VNF died": trial_result(health={"unplanned_deaths": ["the VNF died"]}),
     '"d" displayed 1 frames whose stamp': trial_result([viewer(frames=ONE_DAMAGED)]),
     '"d" never played the end': trial_result([viewer(frames=STOPS_EARLY)]),
+    '"d" left before its player could start': trial_result(
+        [viewer(frames=[], requested_s=10.6, left_s=11.5)], setup={"shortest_stay_s": 1.5}
+    ),
     '"d" was still receiving': trial_result([viewer(frames=STOPS_EARLY, timed_out=True)]),
 }
 
@@ -59,6 +62,12 @@ def test_a_trial_just_within_every_limit_is_trusted():
 def test_a_result_with_nothing_but_playback_is_trusted():
     result = trial_result([viewer(process_ids=[], links=[])], health={"switch_cpu": None})
     assert reasons_to_distrust(replace(result, processes={})) == []
+
+
+@pytest.mark.parametrize(("frames", "left_s"), [([], 12.1), (STOPS_EARLY, 11.5)])
+def test_a_viewer_may_leave_once_its_player_has_had_time_or_has_started(frames, left_s):
+    leaver = viewer(frames=frames, requested_s=10.5, left_s=left_s)
+    assert reasons_to_distrust(trial_result([leaver], setup={"shortest_stay_s": 1.5})) == []
 
 
 def test_a_vnf_that_an_event_slowed_down_may_fall_behind():

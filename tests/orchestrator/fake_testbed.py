@@ -158,7 +158,7 @@ class FakeProcessGroup:
                 )
         return None
 
-    def wait_for_switch(self, receivers, timeout_s):
+    def wait_for_switchover(self, receivers, timeout_s):
         for receiver in receivers:
             self._model.inputs[receiver] = self._model.inputs[receiver][-1:]
         return []

@@ -23,7 +23,7 @@ from sofbed.vnfs.messages import (
     Start,
     Stop,
     Subscribe,
-    Switched,
+    SwitchedOver,
 )
 
 SOURCE = Process("source", "source", "s", ())
@@ -286,18 +286,18 @@ def test_the_time_that_a_launch_takes_is_not_silence(group, testbed, clock):
     assert group.running == [*CHAIN, relay]
 
 
-def test_each_subscription_needs_its_own_switch(group, testbed):
+def test_each_subscription_needs_its_own_switchover(group, testbed):
     subscribe = Subscribe("tcp://127.0.0.1:10000?from=10002", after_pts=3000)
     group.request(subscribe, [VNF, VIEWER])
-    testbed[VNF].server.notify(Switched())
-    assert group.wait_for_switch([VNF, VIEWER], 0) == [VIEWER]
+    testbed[VNF].server.notify(SwitchedOver())
+    assert group.wait_for_switchover([VNF, VIEWER], 0) == [VIEWER]
 
     group.request(subscribe, [VNF])
-    assert group.wait_for_switch([VNF], 0) == [VNF]
+    assert group.wait_for_switchover([VNF], 0) == [VNF]
 
     testbed.may_die.add(VNF)
     testbed[VNF].die()
-    assert group.wait_for_switch([VNF], 0) == []
+    assert group.wait_for_switchover([VNF], 0) == []
 
 
 def test_a_terminated_process_is_not_a_death(group, testbed):

@@ -1,6 +1,7 @@
 """An example of a third delivery: plain MPEG-TS over UDP, without pacing.
 
 test_new_delivery.py copies this file into `sofbed/vnfs/deliveries`.
+It never signals the end to a group that it leaves, so it does not suit forests that change.
 """
 
 import socket

@@ -13,7 +13,7 @@ from sofbed.vnfs.messages import (
     Start,
     Stop,
     Subscribe,
-    Switched,
+    SwitchedOver,
     Throttle,
 )
 from sofbed.vnfs.mpegts import NULL_PACKET, frames
@@ -86,7 +86,7 @@ def test_a_relay_switches_away_from_a_silent_sender_and_counts_the_gap(start_pro
         _, port = silent_sender.getsockname()
         relay.call(Subscribe(from_free_port(f"tcp://127.0.0.1:{port}")))
         relay.call(Subscribe(from_free_port(source_url), after_pts=frame_pts(clip_path)[0]))
-        relay.wait_for(Switched)
+        relay.wait_for(SwitchedOver)
 
     with clip_path.open("rb") as clip:
         chunks = [chunk for _, chunk in frames(clip)]

@@ -86,7 +86,8 @@ def simulate(
     file: ExperimentFile,
     out: OutOption = None,
     jobs: Annotated[
-        int | None, typer.Option(help="How many processes plan. Default: one for each core.")
+        int | None,
+        typer.Option(help="The number of parallel processes. Default: one for each core."),
     ] = None,
     scheduler: SchedulerOption = None,
 ) -> None:

@@ -70,7 +70,7 @@ def lab(
     ] = Path("lab"),
     profile: Annotated[
         list[str] | None,
-        typer.Option(help="The switches' profile. If repeated, the switches take them in turn."),
+        typer.Option(help="The switches' profile. Several are assigned in rotation."),
     ] = None,
 ) -> None:
     """Start a virtual lab on this machine, for practice. It runs until Ctrl-C."""
@@ -96,7 +96,7 @@ def export(
         Path, typer.Argument(help="The file to write: an NS file (.ns) or a request RSpec (.xml).")
     ],
 ) -> None:
-    """Write a file that requests the experiment's network from Emulab or CloudLab."""
+    """Write an Emulab or CloudLab request for the network."""
     from sofbed.orchestrator.export import export as write_request
 
     write_request(sofbed.load(file), out)

@@ -16,9 +16,7 @@ OutOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(help="The address of a Dask scheduler, whose workers do the work.")
 ]
-RepetitionOption = Annotated[
-    int, typer.Option(help="The repetition whose random network and roles to use.")
-]
+RepetitionOption = Annotated[int, typer.Option(help="Use the random instance of this repetition.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 DrawOption = Annotated[Path | None, typer.Option(help="Draw it to this .svg, .png or .pdf file.")]
 

@@ -49,7 +49,7 @@ def run(
 def _print_dry_run(experiment: "sofbed.Experiment", inventory_file: Path | None) -> None:
     from sofbed.orchestrator.backends import choose_backend
 
-    for trial in choose_backend(inventory_file).plan_trials(experiment):
+    for trial in choose_backend(inventory_file).list_trials(experiment):
         print(f"# trial {trial.name}\n{trial.plan}\n\n{trial.describe_deployments()}\n")
 
 
@@ -59,7 +59,8 @@ def rescore(
     stall_threshold: Annotated[
         str,
         typer.Option(
-            help="A longer gap between frames is a stall, like 500ms. A plain number is in seconds."
+            help="A gap between frames that is longer than this is a stall. Example: 500ms. "
+            "A number without a unit is in seconds."
         ),
     ] = "250ms",
 ) -> None:

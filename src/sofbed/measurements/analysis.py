@@ -23,17 +23,19 @@ class Stall(NamedTuple):
 
 @dataclass(frozen=True)
 class PlaybackAnalysis:
-    """One viewer's playback of a video of `frames` frames. Each metric is a function of this."""
+    """One viewer's playback of a video. Each metric is a function of this."""
 
     viewer: ViewerRecord
-    frames: int
+    frame_count: int  # of the measured video, without the run-out that follows it
     fps: int
     stall_threshold_s: float = DEFAULT_STALL_THRESHOLD_S  # a longer gap between frames is a stall
 
     @cached_property
     def shown(self) -> list[NewFrame]:
-        """The new frames of the video, without the extra frames that follow its end."""
-        return [frame for frame in self.viewer.playback.new_frames if frame.number < self.frames]
+        """The new frames of the video, without those of the run-out."""
+        return [
+            frame for frame in self.viewer.playback.new_frames if frame.number < self.frame_count
+        ]
 
     @property
     def started(self) -> bool:
@@ -53,12 +55,12 @@ class PlaybackAnalysis:
     def due_frames(self) -> range:
         """The numbers of the frames that were due between the viewer's joining and leaving."""
         first = math.ceil(self.viewer.joined_at_media_s * self.fps - _ROUNDING_ERROR)
-        first = min(first, self.frames - 1)
+        first = min(first, self.frame_count - 1)
         if self.shown:  # a joiner starts at a keyframe, which may be older than its request
             first = min(first, self.shown[0].number)
         if self.viewer.left_s is None:
-            return range(first, self.frames)
-        return range(first, min(self.frames, self._next_frame_due_at_leaving(first)))
+            return range(first, self.frame_count)
+        return range(first, min(self.frame_count, self._next_frame_due_at_leaving(first)))
 
     @property
     def first_frame(self) -> int:
@@ -76,13 +78,14 @@ class PlaybackAnalysis:
         """When playback ended or should have ended. It needs a frame to have been shown."""
         playback = self.viewer.playback
         last = self.shown[-1]
-        frames_missing = self.frames - 1 - last.number
+        frames_missing = self.frame_count - 1 - last.number
         end_s = min(playback.watched_s, last.time_s + frames_missing / self.fps)
-        extra_frames = playback.new_frames[len(self.shown) :]
-        if frames_missing and extra_frames:
-            # Playback resumed after the video's last frame. That shows when the last was due.
-            resumed = extra_frames[0]
-            end_s = max(end_s, resumed.time_s - (resumed.number - self.frames + 1) / self.fps)
+        run_out_frames = playback.new_frames[len(self.shown) :]
+        if frames_missing and run_out_frames:
+            # Playback resumed in the run-out. That shows when the video's last frame was due.
+            resumed = run_out_frames[0]
+            frames_past_end = resumed.number - (self.frame_count - 1)
+            end_s = max(end_s, resumed.time_s - frames_past_end / self.fps)
         return end_s
 
     @cached_property
@@ -90,7 +93,7 @@ class PlaybackAnalysis:
         """The stalls after startup. One that never ends lasts until the video's due end."""
         if not self.started:
             return []
-        end_of_video = NewFrame(self.end_s, self.frames)
+        end_of_video = NewFrame(self.end_s, self.frame_count)
         stalls = []
         for frame, next_frame in pairwise([*self.frames_since_startup, end_of_video]):
             gap_s = round(next_frame.time_s - frame.time_s, 6)
@@ -99,6 +102,10 @@ class PlaybackAnalysis:
         return stalls
 
     def _next_frame_due_at_leaving(self, first: int) -> int:
+        """Return the first frame that no longer counts, for a viewer that left.
+
+        If it left during a stall or before startup, the frames of that time count as skipped.
+        """
         watched_s = self.viewer.playback.watched_s
         after_last_shown = self.shown[-1].number + 1 if self.shown else 0
         if not self.started:

@@ -128,12 +128,12 @@ def _complete_repetitions(trials: pd.DataFrame, trusted_only: bool) -> pd.DataFr
 def _summary_rows(trials: pd.DataFrame, algorithm: str) -> Iterator[dict[str, Any]]:
     its_trials = trials[trials["algorithm"] == algorithm]
     bounds = {
-        metric.column: (metric.lower_bound, metric.upper_bound) for metric in summarised_metrics()
+        metric.column: (metric.min_value, metric.max_value) for metric in summarised_metrics()
     }
     bounds[COST_COLUMN] = (0, math.inf)
-    for column, (lower_bound, upper_bound) in bounds.items():
+    for column, (min_value, max_value) in bounds.items():
         estimate = bootstrap_widened_interval(its_trials[column].dropna().to_numpy(float))
-        low, high = np.clip([estimate.low, estimate.high], lower_bound, upper_bound).tolist()
+        low, high = np.clip([estimate.low, estimate.high], min_value, max_value).tolist()
         yield {
             "algorithm": algorithm,
             "figure": column,

@@ -82,7 +82,7 @@ def _with_due_seconds(analysis: PlaybackAnalysis, due_s: float) -> PlaybackAnaly
     """
     estimate = math.ceil(analysis.viewer.joined_at_media_s * analysis.fps)
     due_frames = round(due_s * analysis.fps)
-    for first in sorted(range(analysis.frames), key=lambda frame: abs(frame - estimate)):
+    for first in sorted(range(analysis.frame_count), key=lambda frame: abs(frame - estimate)):
         viewer = replace(analysis.viewer, joined_at_media_s=first / analysis.fps)
         candidate = replace(analysis, viewer=viewer)
         if len(candidate.due_frames) == due_frames:

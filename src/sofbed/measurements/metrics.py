@@ -29,13 +29,15 @@ class AppearsIn(Flag):
 
 
 class WithoutVideo(Enum):
-    """How a viewer whose video never started counts in a mean. Omitting it would bias the mean."""
+    """How a viewer whose video never started counts in a mean. Omitting it would bias the mean.
+
+    If a viewer's value is still None after this, its algorithm has no mean of the metric.
+    """
 
     EXACT = auto()  # with its own value
     LOWER_BOUND = auto()  # with its own value, which makes the mean a lower bound
     TIME_WATCHED = auto()  # with the time that it waited, which makes the mean a lower bound
-    # As 0, for a quality score. If another viewer has no score, its algorithm has no mean.
-    ZERO_SCORE = auto()
+    ZERO_SCORE = auto()  # as 0, for a quality score
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Metric:
     without_video: WithoutVideo = WithoutVideo.EXACT
     decimals: int = 2  # of a mean
     # Confidence intervals are clipped to these.
-    lower_bound: float = 0
-    upper_bound: float = math.inf
+    min_value: float = 0
+    max_value: float = math.inf
 
     @property
     def title(self) -> str:
@@ -123,7 +125,7 @@ def watched_s(analysis: PlaybackAnalysis) -> float:
 
 def finished(analysis: PlaybackAnalysis) -> bool:
     """Return whether the viewer got to the end of the video."""
-    return analysis.viewer.playback.highest_frame >= analysis.frames - 1
+    return analysis.viewer.playback.highest_frame >= analysis.frame_count - 1
 
 
 def delay_s(analysis: PlaybackAnalysis) -> float | None:
@@ -192,7 +194,7 @@ METRICS = [
         appears_in=AppearsIn.SUMMARY | AppearsIn.PLOTS | AppearsIn.TRIAL_TABLE,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=3,
-        upper_bound=1,
+        max_value=1,
     ),
     Metric(
         "psnr_db",
@@ -202,7 +204,7 @@ METRICS = [
         appears_in=AppearsIn.SUMMARY,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=1,
-        upper_bound=100,
+        max_value=100,
     ),
     Metric(
         "vmaf",
@@ -211,7 +213,7 @@ METRICS = [
         appears_in=AppearsIn.SUMMARY,
         without_video=WithoutVideo.ZERO_SCORE,
         decimals=1,
-        upper_bound=100,
+        max_value=100,
     ),
 ]
 

@@ -39,6 +39,7 @@ class TrialSetup:
     order: tuple[int, ...] = ()  # sorts the trials in viewers.csv
     reliable_delivery: bool = True  # lost packets are retransmitted
     player_drops_late_frames: bool = False
+    shortest_stay_s: float = 0.0  # that a viewer needs for its player to start
     background_starts_s: list[float] = field(default_factory=list)
     network: NetworkMap = field(default_factory=NetworkMap)
 

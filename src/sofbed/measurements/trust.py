@@ -7,6 +7,7 @@ What the experiment asked for, such as a lossy link or a slowed VM, is never evi
 
 from collections.abc import Iterator
 
+from sofbed.measurements.analysis import PlaybackAnalysis
 from sofbed.measurements.result import ProcessRecord, ProcessStats, TrialResult, ViewerRecord
 
 MAX_PAUSE_S = 0.15  # with one frame's time, nearly enough to be a stall by itself
@@ -27,6 +28,7 @@ def reasons_to_distrust(result: TrialResult) -> list[str]:
         *_stray_drops(result),
         *_process_problems(result),
         *_late_events(result),
+        *_shortened_sessions(result),
         *_unexplained_playback(result),
         *_timeouts(result),
     ]
@@ -114,6 +116,16 @@ def _late_events(result: TrialResult) -> Iterator[str]:
             )
     if health.trace_late_s > MAX_LATENESS_S:
         yield f"a step of a trace came {health.trace_late_s:.1f} s late"
+
+
+def _shortened_sessions(result: TrialResult) -> Iterator[str]:
+    """A later stream starts only when its VNFs have been launched, but a viewer leaves on time."""
+    setup = result.setup
+    for viewer in result.viewers:
+        if viewer.left_s is None or PlaybackAnalysis(viewer, setup.frames, setup.fps).started:
+            continue
+        if viewer.requested_s is None or viewer.left_s - viewer.requested_s < setup.shortest_stay_s:
+            yield f'"{viewer.node}" left before its player could start, as its stream started late'
 
 
 def _unexplained_playback(result: TrialResult) -> Iterator[str]:

@@ -56,11 +56,13 @@ def run_campaign(
 
     Raise `TrialError` at the end if a trial failed in every attempt.
     """
-    if scheduler is not None and not backend.runs_on_workers:
-        raise InputError("a scheduler's workers can run trials only on an emulated network")
+    if scheduler is not None:
+        from sofbed.orchestrator import worker
+
+        worker.require_emulated(backend)
     progress = progress or (lambda line: None)
     experiment = resume.with_stored_sweep(experiment, out)
-    trials = backend.plan_trials(experiment)
+    trials = backend.list_trials(experiment)
     if _video_loops(trials):
         progress("The file is shorter than the video's duration, so it plays in a loop.")
     # With a scheduler, the workers run the trials, so this machine needs no testbed.
@@ -73,9 +75,7 @@ def run_campaign(
             if scheduler is None:
                 _run_here(queue, backend, inputs, progress)
             else:
-                from sofbed.orchestrator.worker import run_on_cluster
-
-                run_on_cluster(queue, scheduler, inputs, progress)
+                worker.run_on_cluster(queue, scheduler, inputs, progress)
             store.write_tables()
             write_report(path)
     _require_no_failure(queue, path)

@@ -22,7 +22,7 @@ from sofbed.media.vnf_kinds.base import VnfKind
 from sofbed.orchestrator.config.chain import Step
 from sofbed.orchestrator.config.settings import DEFAULT_DURATION_S, Settings
 from sofbed.orchestrator.experiment import Experiment
-from sofbed.orchestrator.scenarios.forest_events import ChainPaths, step_at, unresolved_events
+from sofbed.orchestrator.scenarios.forest_events import ChainKey, step_at, unresolved_events
 from sofbed.vnfs.stamp import MAX_FRAMES
 
 _MIN_DURATION_S = 1
@@ -37,7 +37,7 @@ class Pipeline:
     clip: Clip
     vnfs: tuple[VnfCommand, ...] = ()  # in the chain's order
     inputs: tuple[Input, ...] = ()  # the user's files that the clip and the VNFs depend on
-    chain: ChainPaths = ()  # where each VNF is written in the experiment file
+    chain: ChainKey = ()  # where each VNF is written in the experiment file
     files: tuple[Path, ...] = ()  # the files to send to the VMs, because the VNFs read them
 
     def format_at(self, stage: int) -> VideoFormat:
@@ -57,7 +57,7 @@ class Pipeline:
         return reference_path(self.clip, self.vnfs)
 
 
-def pipelines_of(experiment: Experiment) -> dict[ChainPaths, Pipeline]:
+def pipelines_of(experiment: Experiment) -> dict[ChainKey, Pipeline]:
     """Return a pipeline for each chain that any stream has at any time. Nothing is encoded yet.
 
     The first pipeline is for the top-level `chain`. A video that is given by URL is downloaded.
@@ -164,7 +164,7 @@ def _run_out_seconds(settings: Settings) -> float:
     return RUN_OUT_S
 
 
-def _build_pipeline(experiment: Experiment, clip: Clip, chain: ChainPaths) -> Pipeline:
+def _build_pipeline(experiment: Experiment, clip: Clip, chain: ChainKey) -> Pipeline:
     vnfs = []
     vnf_inputs = []
     input_format = clip.video_format

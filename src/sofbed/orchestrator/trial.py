@@ -18,13 +18,14 @@ from sofbed.orchestrator.deployment.model import Deployment
 from sofbed.orchestrator.deployment.sessions import (
     ViewerSession,
     player_keeps_late_frames,
+    shortest_stay_s,
     viewer_sessions,
 )
 from sofbed.orchestrator.deployment.timeline import DeploymentPlanner, TimelineStep
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.orchestrator.faults import Fault, LinkTimeline, faults_among
 from sofbed.orchestrator.pipeline import Pipeline
-from sofbed.orchestrator.scenarios.forest_events import FIRST_STREAM, ChainPaths, ForestEvent
+from sofbed.orchestrator.scenarios.forest_events import FIRST_STREAM, ChainKey, ForestEvent
 from sofbed.orchestrator.scenarios.scenario import Scenario
 from sofbed.testbed.port_map import PortMap
 
@@ -68,7 +69,7 @@ class Trial:
     experiment: Experiment  # with the values of that point
     scenario: Scenario
     forest_planner: CachingPlanner
-    pipelines: Mapping[ChainPaths, Pipeline]  # for every chain that a stream ever has
+    pipelines: Mapping[ChainKey, Pipeline]  # for every chain that a stream ever has
     sessions: Sequence[ViewerSession]
     # The first stream's arrival, and every forest event after it. Adaptation may depart from it.
     deployment_steps: Sequence[TimelineStep]
@@ -87,7 +88,7 @@ class Trial:
         scenario: Scenario,
         forest_events: Sequence[ForestEvent],
         algorithm: Algorithm,
-        pipelines: Mapping[ChainPaths, Pipeline],
+        pipelines: Mapping[ChainKey, Pipeline],
         port_map: PortMap,
     ) -> "Trial":
         """Run the algorithm, and work out the deployment after each forest event.
@@ -183,6 +184,7 @@ class Trial:
             order=tuple(self.key),
             reliable_delivery=self.settings.delivery_type.reliable,
             player_drops_late_frames=not player_keeps_late_frames(self.settings),
+            shortest_stay_s=shortest_stay_s(self.settings.player.buffer),
             background_starts_s=[flow.start for flow in self.settings.background],
             network=NetworkMap(
                 nodes=list(network.nodes),

@@ -20,7 +20,7 @@ from sofbed.orchestrator.experiment import (
 )
 from sofbed.orchestrator.pipeline import Pipeline, media_inputs, pipelines_of, prepare
 from sofbed.orchestrator.scenarios.forest_events import (
-    ChainPaths,
+    ChainKey,
     StreamEvent,
     UnresolvedArrival,
     unresolved_events,
@@ -32,12 +32,12 @@ from sofbed.topologies.network import Network
 
 
 @dataclass(frozen=True)
-class Variant:
+class ExperimentAtPoint:
     """The experiment at one point of its sweep."""
 
     point: SweepPoint
     experiment: Experiment
-    pipelines: dict[ChainPaths, Pipeline]
+    pipelines: dict[ChainKey, Pipeline]
 
 
 class TrialMatrix:
@@ -81,7 +81,7 @@ class TrialMatrix:
         return f"{name}-p{key.point + 1}" if is_swept else name
 
     def trial(self, key: TrialKey) -> Trial:
-        """Draw a trial's instance and plan it."""
+        """Sample a trial's instance and plan it."""
         variant = self.variants[key.point]
         algorithm = self._algorithm(key)
         scenario, forest_events = scenario_with_events(variant.experiment, key.repetition)
@@ -107,7 +107,8 @@ class TrialMatrix:
                     scenario_with_events(variant.experiment, repetition)
         for key in self.keys():
             variant = self.variants[key.point]
-            if variant.experiment.settings.has_forest_events:  # which may depend on the forest
+            # Whether an event is possible depends on the forest, so plan the trial to find out.
+            if variant.experiment.settings.has_forest_events:
                 with sweep_error_context(self.experiment, variant.point):
                     self.trial(key)
         for index, algorithm in enumerate(self._first_algorithms):
@@ -141,13 +142,13 @@ class TrialMatrix:
         return self._algorithms.of(self.variants[key.point].experiment)[key.algorithm]
 
 
-def _variant(experiment: Experiment, point: SweepPoint) -> Variant:
+def _variant(experiment: Experiment, point: SweepPoint) -> ExperimentAtPoint:
     experiment_at_point = at_point(experiment, point)
     with sweep_error_context(experiment, point):
         pipelines = pipelines_of(experiment_at_point)
         video_s = next(iter(pipelines.values())).clip.seconds
         _require_times_within_video(experiment_at_point, video_s)
-    return Variant(point, experiment_at_point, pipelines)
+    return ExperimentAtPoint(point, experiment_at_point, pipelines)
 
 
 def _require_times_within_video(experiment: Experiment, video_s: float) -> None:

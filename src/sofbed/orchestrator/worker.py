@@ -10,11 +10,12 @@ from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
-from sofbed.errors import ProgressCallback
+from sofbed.errors import InputError, ProgressCallback
 from sofbed.measurements.files import write_stream
 from sofbed.measurements.inputs import Input
 from sofbed.measurements.trial_store import ERROR_FILE, TRIAL_FILE
 from sofbed.orchestrator.attempt import run_attempt, write_error
+from sofbed.orchestrator.backends.base import Backend
 from sofbed.orchestrator.backends.emulated import EmulatedBackend, require_dependencies
 from sofbed.orchestrator.parallel import cluster
 from sofbed.orchestrator.parallel.bundle import ExperimentBundle, UnpackedBundle
@@ -25,6 +26,12 @@ from sofbed.orchestrator.trial_queue import TrialQueue
 # An abstract socket's name serves as a lock, because the kernel frees it if its holder dies.
 _MACHINE_LOCK = "\0sofbed-trial"
 _LOCK_RETRY_S = 0.5
+
+
+def require_emulated(backend: Backend) -> None:
+    """Raise `InputError` for any back end but the one that workers use."""
+    if type(backend) is not EmulatedBackend:
+        raise InputError("a scheduler's workers can run trials only on an emulated network")
 
 
 def run_on_cluster(

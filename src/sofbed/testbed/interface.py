@@ -50,7 +50,7 @@ class TestbedStats:
         clock_offsets: The offset of each host's monotonic clock from this machine's, in seconds.
         other_ffmpeg: The hosts whose version of FFmpeg differs from this machine's.
         provenance: A description of a lab's machines and software. Empty when emulated.
-        switch_wait_s: How long a packet waited at each switch, or 0 if it was not measured.
+        latency_per_switch_s: How long a packet waited at each switch, or 0 if it was not measured.
     """
 
     links: Counters
@@ -61,7 +61,7 @@ class TestbedStats:
     clock_offsets: dict[str, float] = field(default_factory=dict)
     other_ffmpeg: frozenset[str] = frozenset()
     provenance: dict[str, Any] = field(default_factory=dict)
-    switch_wait_s: float = 0.0
+    latency_per_switch_s: float = 0.0
 
 
 class RemoteProcess(Protocol):

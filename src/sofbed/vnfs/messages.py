@@ -83,7 +83,7 @@ class Subscribe(Request[None]):
     """Makes a relay, VNF or viewer take its stream from a URL.
 
     With `after_pts`, the new input takes over at a later keyframe, and the process then notifies
-    `Switched`. Without it, this is the first input and is used from its start.
+    `SwitchedOver`. Without it, this is the first input and is used from its start.
     """
 
     url: str  # like rtp://239.1.0.2:10004 or tcp://10.1.0.3:10002?from=10008
@@ -126,7 +126,7 @@ class Ready(Notification):
 
 
 @dataclass(frozen=True)
-class Switched(Notification):
+class SwitchedOver(Notification):
     """The input of the latest `Subscribe` has taken over, and the old one is closed."""
 
 
@@ -140,4 +140,4 @@ class PlaybackUpdate(Notification):
     ended: bool  # VLC has reached the end of the stream, or the viewer has left
 
 
-NOTIFICATIONS = (Ready, Switched, PlaybackUpdate)
+NOTIFICATIONS = (Ready, SwitchedOver, PlaybackUpdate)

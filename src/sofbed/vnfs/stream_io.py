@@ -16,7 +16,7 @@ from sofbed.vnfs.messages import (
     ProcessStatus,
     SetGroups,
     Subscribe,
-    Switched,
+    SwitchedOver,
 )
 from sofbed.vnfs.mpegts import NO_PTS, Chunk, FrameSplitter
 from sofbed.vnfs.splice import Splicer, SplicerInput
@@ -82,7 +82,7 @@ class StreamInput:
             self._splicer.receive(splicer_input, chunk, time.monotonic())
             if was_switching and self._splicer.pending is None:
                 self._close_unused_receivers()
-                agent.notify(Switched())
+                agent.notify(SwitchedOver())
 
     def _close_unused_receivers(self) -> None:
         for splicer_input in list(self._receivers):

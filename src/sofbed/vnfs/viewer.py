@@ -38,7 +38,7 @@ class Viewer(agent.Role):
         self._input = StreamInput(self._pass_to_player)
 
         self._requested_at = time.monotonic()
-        self._left_s = math.inf  # since the request
+        self._left_after_s = math.inf  # since the request
         self._update_lock = threading.Lock()
         # What has happened since the last `PlaybackUpdate`.
         self._frames: deque[tuple[float, int | None]] = deque()
@@ -90,17 +90,17 @@ class Viewer(agent.Role):
             ]
 
     def _leave(self, request: Leave) -> None:
-        self._left_s = self._watched_s()
+        self._left_after_s = self._watched_s()
         self._send_update()
         self._input.close()
         self._player.stop()
 
     def _has_left(self) -> bool:
-        return self._left_s < math.inf
+        return self._left_after_s < math.inf
 
     def _watched_s(self) -> float:
         """Return the time since the request. This clock stops when the viewer leaves."""
-        return min(round(time.monotonic() - self._requested_at, 4), self._left_s)
+        return min(round(time.monotonic() - self._requested_at, 4), self._left_after_s)
 
     def _pass_to_player(self, chunk: Chunk | None) -> None:
         if chunk and chunk.pts == NO_PTS:
@@ -112,7 +112,7 @@ class Viewer(agent.Role):
 
     def _on_frame(self) -> None:
         time_s = self._watched_s()
-        if time_s >= self._left_s:
+        if time_s >= self._left_after_s:
             return
         screen = self._screen
         number = stamp.read(screen.pixels, screen.width, screen.height)

@@ -17,13 +17,11 @@ from sofbed.orchestrator.trial_matrix import TrialMatrix
 class Backend(ABC):
     """Runs trials: on an emulated network, on a lab, or in a model.
 
-    Only `run` must be written. A campaign calls `plan_trials` once, and then `run` for each attempt
+    Only `run` must be written. A campaign calls `list_trials` once, and then `run` for each attempt
     while the back end is `open`. It saves and scores the results itself.
     """
 
-    runs_on_workers = False  # whether Dask workers can run its trials
-
-    def plan_trials(self, experiment: Experiment) -> TrialMatrix:
+    def list_trials(self, experiment: Experiment) -> TrialMatrix:
         """Return an experiment's trials, or raise `InputError` if any could not run here.
 
         A dry run uses this too, so it starts nothing. It may download a video that is given by URL.

@@ -26,8 +26,6 @@ from sofbed.testbed.versions import machine_provenance
 class EmulatedBackend(Backend):
     """Runs trials with Mininet and Open vSwitch, in namespaces that are sealed from the machine."""
 
-    runs_on_workers = True
-
     def inputs(self) -> list[Input]:
         """Return nothing. A folder whose inputs name no back end or lab is an emulated one."""
         return []

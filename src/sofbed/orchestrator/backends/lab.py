@@ -36,7 +36,7 @@ class LabBackend(Backend):
     def __init__(self, inventory: Inventory) -> None:
         self._inventory = inventory
 
-    def plan_trials(self, experiment: Experiment) -> TrialMatrix:
+    def list_trials(self, experiment: Experiment) -> TrialMatrix:
         """Return the trials with the lab's port numbers, if the lab can run every one of them."""
         trials = TrialMatrix(experiment, partial(requirements.port_map, self._inventory))
         trials.validate()

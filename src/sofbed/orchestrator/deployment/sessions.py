@@ -11,7 +11,7 @@ from sofbed.orchestrator.config.settings import Settings
 from sofbed.orchestrator.deployment.model import Process
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.scenarios.forest_events import (
-    ChainPaths,
+    ChainKey,
     ForestEvent,
     InfeasibleEventError,
     StreamArrival,
@@ -57,7 +57,7 @@ class ViewerSession:
 
 
 def viewer_sessions(
-    settings: Settings, events: Sequence[ForestEvent], pipelines: Mapping[ChainPaths, Pipeline]
+    settings: Settings, events: Sequence[ForestEvent], pipelines: Mapping[ChainKey, Pipeline]
 ) -> tuple[ViewerSession, ...]:
     """Return the sessions that a trial's forest events start, in order.
 
@@ -95,6 +95,11 @@ def player_keeps_late_frames(settings: Settings) -> bool:
     return settings.delivery_type.reliable
 
 
+def shortest_stay_s(buffer_s: float) -> float:
+    """Return how long a viewer of a new stream must stay for its player to start."""
+    return buffer_s + _PLAYER_START_S
+
+
 def _session_starts(
     events: Sequence[ForestEvent],
 ) -> Iterator[tuple[str, StreamArrival | ViewerJoin, Sequence[ForestEvent]]]:
@@ -129,20 +134,19 @@ def _require_enough_time(
     buffer_s: float,
 ) -> None:
     """A viewer with no time to start playing would look like one that the network had failed."""
-    shortest_stay_s = buffer_s + _PLAYER_START_S
+    needed_s = shortest_stay_s(buffer_s)
     if isinstance(start, ViewerJoin):
-        shortest_stay_s += _KEYFRAME_WAIT_S
+        needed_s += _KEYFRAME_WAIT_S
         if video_end_s - start.at < _MIN_VIDEO_LEFT_S - _ROUNDING_S:
             raise InfeasibleEventError(
                 start.key_path,
                 f'"{node}" must join at least {_MIN_VIDEO_LEFT_S:g} s before the video ends, '
                 f"at {video_end_s:g} s",
             )
-    if leave and leave.at - start.at < shortest_stay_s - _ROUNDING_S:
+    if leave and leave.at - start.at < needed_s - _ROUNDING_S:
         raise InfeasibleEventError(
             leave.key_path,
-            f'"{node}" would leave before its player can start. '
-            f"Let it stay {shortest_stay_s:g} s or more",
+            f'"{node}" would leave before its player can start. Let it stay {needed_s:g} s or more',
         )
 
 

@@ -13,7 +13,7 @@ from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.deployment.unicast import UnicastBuilder
 from sofbed.orchestrator.pipeline import Pipeline
 from sofbed.orchestrator.scenarios.active_forests import LIVE_END_MARGIN_S, ActiveForests
-from sofbed.orchestrator.scenarios.forest_events import ChainPaths, ForestEvent
+from sofbed.orchestrator.scenarios.forest_events import ChainKey, ForestEvent
 from sofbed.orchestrator.scenarios.scenario import Scenario
 from sofbed.vnfs.deliveries import Delivery
 
@@ -49,7 +49,7 @@ class DeploymentPlanner:
         settings: Settings,
         scenario: Scenario,
         plan_forest: Callable[[Problem], Plan],
-        pipelines: Mapping[ChainPaths, Pipeline],
+        pipelines: Mapping[ChainKey, Pipeline],
         sessions: Iterable[ViewerSession],
     ) -> None:
         any_pipeline = next(iter(pipelines.values()))  # all have the same clip
@@ -77,7 +77,7 @@ class DeploymentPlanner:
         """Every stream's current plan, by its number."""
         return self.forests.plans
 
-    def deploy(self, previous: Deployment) -> Deployment:
+    def next_deployment(self, previous: Deployment) -> Deployment:
         """Return the deployment of the current forests."""
         return deploy(self._streams(), self._delivery, previous)
 
@@ -87,7 +87,7 @@ class DeploymentPlanner:
         steps = []
         for event in events:
             self.apply(event)
-            deployment = self.deploy(deployment)
+            deployment = self.next_deployment(deployment)
             steps.append(TimelineStep(event, self._streams(), deployment))
         return steps
 
@@ -121,7 +121,7 @@ class TimelineReplay:
         """Every stream's current plan, by its number."""
         return self._timeline[self._applied - 1].plans if self._applied else {}
 
-    def deploy(self, previous: Deployment) -> Deployment:
+    def next_deployment(self, previous: Deployment) -> Deployment:
         """Return the deployment of the current forests."""
         *earlier_steps, step = self._timeline[: self._applied]
         if not earlier_steps or previous is earlier_steps[-1].deployment:

@@ -22,7 +22,7 @@ class Reaction(NamedTuple):
     new_plans: dict[int, Plan]  # of the streams that it changed
 
 
-class Adapter:
+class Rerouter:
     """Feeds a `FailureDetector` with samples, and changes the forests when it raises an alarm."""
 
     def __init__(

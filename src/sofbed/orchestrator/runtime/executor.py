@@ -131,7 +131,7 @@ class UpdateExecutor:
         """
         deadline_s = self._clock.now() + self.switchover_timeout_s + _NEW_KEYFRAME_WAIT_S
         while True:
-            waiting = self.processes.wait_for_switch(receivers, _STATUS_INTERVAL_S)
+            waiting = self.processes.wait_for_switchover(receivers, _STATUS_INTERVAL_S)
             if not waiting:
                 return
             statuses = self.processes.request(messages.GetStatus(), waiting)

@@ -29,7 +29,7 @@ from sofbed.vnfs.messages import (
     PlaybackUpdate,
     Ready,
     Subscribe,
-    Switched,
+    SwitchedOver,
 )
 
 _REPLY_TIMEOUT_S = 60  # for a request, and for a new process to be ready
@@ -123,12 +123,14 @@ class ProcessGroup:
             if reply.done and not isinstance(reply.error, ConnectionClosedError)
         }
 
-    def wait_for_switch(self, receivers: Collection[Process], timeout_s: float) -> list[Process]:
+    def wait_for_switchover(
+        self, receivers: Collection[Process], timeout_s: float
+    ) -> list[Process]:
         """Wait until each receiver has switched to the input of its latest `Subscribe`.
 
         Return those that are alive and have not switched after `timeout_s`.
         """
-        return self._wait(receivers, lambda p: self._connections[p].switched, timeout_s)
+        return self._wait(receivers, lambda p: self._connections[p].switched_over, timeout_s)
 
     def poll(self, duration_s: float) -> None:
         """Wait for `duration_s`, and check that the testbed works and every process responds."""
@@ -242,14 +244,14 @@ class _Connection:
         self.client = Client(self._write_line, NOTIFICATIONS, self._on_notification)
         self.heard_at = time.monotonic()
         self.ready = False
-        self.switched = False
+        self.switched_over = False
         self.playback_log = PlaybackLog()
         self._line_was_playback_update = False
 
     def send(self, request: Request[ReplyT]) -> PendingReply[ReplyT]:
         """Send a request without waiting for its reply."""
         if isinstance(request, Subscribe):
-            self.switched = False
+            self.switched_over = False
         return self.client.send(request)
 
     def receive(self, line: bytes | None) -> None:
@@ -268,8 +270,8 @@ class _Connection:
         match notification:
             case Ready():
                 self.ready = True
-            case Switched():
-                self.switched = True
+            case SwitchedOver():
+                self.switched_over = True
             case PlaybackUpdate(watched_s, frames, buffering, ended):
                 self.playback_log.extend(watched_s, frames, buffering, ended)
                 self._line_was_playback_update = True

@@ -47,7 +47,7 @@ def build_result(
         events=observations.events,
         health=HealthRecord(
             switch_cpu=stats.cpu,
-            latency_per_switch_s=stats.switch_wait_s,
+            latency_per_switch_s=stats.latency_per_switch_s,
             stray_drops=stats.stray_drops,
             trace_late_s=stats.trace_late_s,
             timed_actions=observations.timed_actions,

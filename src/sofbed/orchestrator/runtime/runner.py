@@ -22,7 +22,7 @@ from sofbed.orchestrator.deployment.diff import DeploymentDiff
 from sofbed.orchestrator.deployment.model import Deployment
 from sofbed.orchestrator.deployment.timeline import DeploymentPlanner, TimelineReplay
 from sofbed.orchestrator.runtime import completion
-from sofbed.orchestrator.runtime.adaptation import Adapter, changed_plans
+from sofbed.orchestrator.runtime.adaptation import Rerouter, changed_plans
 from sofbed.orchestrator.runtime.executor import (
     PLANNED_SWITCHOVER_TIMEOUT_S,
     URGENT_SWITCHOVER_TIMEOUT_S,
@@ -96,13 +96,17 @@ class TrialRunner:
         self._update_timings: list[Timing] = []
         self._last_sample_s = 0.0
 
-        self._planner: DeploymentPlanner | TimelineReplay
-        self._adapter: Adapter | None = None
+        self._deployment_planner: DeploymentPlanner | TimelineReplay
+        self._rerouter: Rerouter | None = None
         if adaptation:
-            self._planner = trial.new_deployment_planner()
-            self._adapter = Adapter(adaptation, testbed, self._executor, self._planner.forests)
+            self._deployment_planner = trial.new_deployment_planner()
+            self._rerouter = Rerouter(
+                adaptation, testbed, self._executor, self._deployment_planner.forests
+            )
         else:
-            self._planner = TimelineReplay(trial.deployment_steps, trial.settings.delivery_type)
+            self._deployment_planner = TimelineReplay(
+                trial.deployment_steps, trial.settings.delivery_type
+            )
 
     def set_up(self) -> None:
         """Install the first rules, and launch every viewer and the first stream's processes."""
@@ -121,6 +125,7 @@ class TrialRunner:
     def play(self) -> None:
         """Start the first stream, and return when every viewer has finished or at the timeout."""
         first_arrival, *later_events = self._trial.forest_events
+        # This update finds its flow entries and processes in place, so it only connects them.
         self._apply_to_forests(first_arrival)
         self._update_deployment(PLANNED_SWITCHOVER_TIMEOUT_S)
 
@@ -175,7 +180,7 @@ class TrialRunner:
             events=sorted(events, key=attrgetter("at_s")),
             timed_actions=self._timed_actions.timings(),
             forest_updates=self._update_timings,
-            unplanned_deaths=self._adapter.unplanned_deaths if self._adapter else [],
+            unplanned_deaths=self._rerouter.unplanned_deaths if self._rerouter else [],
             testbed=self._testbed.stop_measuring(),
         )
 
@@ -202,37 +207,41 @@ class TrialRunner:
 
     def _apply_to_forests(self, event: ForestEvent) -> dict[int, Plan]:
         """Return the plans that the event has changed, by stream."""
-        plans_before = self._planner.plans
+        plans_before = self._deployment_planner.plans
         try:
-            self._planner.apply(event)
+            self._deployment_planner.apply(event)
         except InfeasibleEventError as error:
             raise TrialError(
                 f"adaptation has made the event at {event.at:g} s impossible: {error}"
             ) from None
         self._applied_events += 1
-        return changed_plans(plans_before, self._planner.plans)
+        return changed_plans(plans_before, self._deployment_planner.plans)
 
     def _adaptation_samples(self) -> Iterator[ScheduledEvent]:
         """Each sample is due one interval after the last, so that no interval is ever short."""
-        while self._adapter:
+        while self._rerouter:
             due_s = self._last_sample_s + SAMPLE_INTERVAL_S
-            yield ScheduledEvent(due_s, partial(self._adapt, self._adapter))
+            yield ScheduledEvent(due_s, partial(self._adapt, self._rerouter))
 
-    def _adapt(self, adapter: Adapter) -> None:
+    def _adapt(self, rerouter: Rerouter) -> None:
         now_s = self._clock.now()
         self._last_sample_s = now_s
         watched_streams = {viewer.session.stream for viewer in self._unfinished_viewers()}
-        reactions = adapter.sample_and_reroute(self._deployment, watched_streams, now_s)
+        reactions = rerouter.sample_and_reroute(self._deployment, watched_streams, now_s)
         if reactions:
             self._update_deployment(URGENT_SWITCHOVER_TIMEOUT_S)
         for reaction in reactions:
             self._record("reaction", reaction.text, now_s, reaction.new_plans)
-        adapter.require_dead_vnfs_replaced(self._deployment)
+        rerouter.require_dead_vnfs_replaced(self._deployment)
 
     def _update_deployment(self, switchover_timeout_s: float) -> None:
         """Make the testbed match the current forests, and start any stream that is new."""
-        diff = DeploymentDiff(self._deployment, self._planner.deploy(self._deployment))
-        new_streams = sorted(self._planner.plans.keys() - self._executor.stream_starts_s.keys())
+        diff = DeploymentDiff(
+            self._deployment, self._deployment_planner.next_deployment(self._deployment)
+        )
+        new_streams = sorted(
+            self._deployment_planner.plans.keys() - self._executor.stream_starts_s.keys()
+        )
         self._executor.switchover_timeout_s = switchover_timeout_s
         update = MakeBeforeBreak(diff, self._executor, new_streams)
         update.set_up()
@@ -246,8 +255,8 @@ class TrialRunner:
         for viewer in self._viewers:
             viewer.stream_start_s = self._executor.stream_starts_s.get(viewer.session.stream)
             viewer.update_route(diff.new)
-        if self._adapter and diff.moved:
-            self._adapter.detector.forget_samples()
+        if self._rerouter and diff.moved:
+            self._rerouter.detector.forget_samples()
 
     def _start_viewers(self, stream: int) -> None:
         """Make a new stream's viewers request it, just before its sources start."""

@@ -12,7 +12,7 @@ from sofbed.forest import adjust
 from sofbed.forest.model import Problem
 from sofbed.forest.planning import Plan, Resource, infeasibility
 from sofbed.orchestrator.scenarios.forest_events import (
-    ChainPaths,
+    ChainKey,
     CongestedLink,
     ForestEvent,
     InfeasibleEventError,
@@ -38,7 +38,7 @@ class StreamState:
     """One stream's current chain and forest."""
 
     arrival_s: float
-    chain: ChainPaths
+    chain: ChainKey
     plan: Plan
 
 

@@ -20,8 +20,8 @@ from sofbed.orchestrator.scenarios.scenario import StreamRoles
 
 # The keys and list indices that lead to one setting, such as ("events", 0, "insert").
 SettingPath = tuple[str | int, ...]
-# A chain, with each VNF identified by the setting that defines it.
-ChainPaths = tuple[SettingPath, ...]
+# Identifies a chain: for each of its VNFs, the place in the experiment file that defines it.
+ChainKey = tuple[SettingPath, ...]
 
 FIRST_STREAM = 1
 
@@ -43,7 +43,7 @@ class StreamEvent(TimedEvent):
     """An event that concerns one stream."""
 
     stream: int  # counted from 1
-    chain: ChainPaths  # the stream's chain after the event
+    chain: ChainKey  # the stream's chain after the event
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +94,7 @@ class ResourceEvent(TimedEvent):
     description: str
 
     stream: ClassVar[None] = None
-    chain: ClassVar[ChainPaths] = ()
+    chain: ClassVar[ChainKey] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,7 +184,7 @@ def unresolved_events(settings: Settings) -> Iterator[UnresolvedEvent]:
         if not event_settings.is_fault:
             entries.append((("events", index), event_settings))
 
-    chains: dict[int, ChainPaths] = {}  # the current chain of each stream that has arrived
+    chains: dict[int, ChainKey] = {}  # the current chain of each stream that has arrived
     for entry_path, entry in sorted(entries, key=lambda path_and_entry: path_and_entry[1].at):
         event: UnresolvedEvent
         if isinstance(entry, LaterStream):
@@ -209,7 +209,7 @@ def _arrival(settings: Settings, entry: LaterStream, entry_path: SettingPath) ->
     if entry_path:
         _, index = entry_path
         stream = FIRST_STREAM + 1 + int(index)
-    chain: ChainPaths
+    chain: ChainKey
     if entry.chain is None:
         chain = tuple(("chain", position) for position in range(len(settings.chain)))
     else:
@@ -220,7 +220,7 @@ def _arrival(settings: Settings, entry: LaterStream, entry_path: SettingPath) ->
 
 
 def _adjustment(
-    settings: Settings, entry: Event, entry_path: SettingPath, chains: Mapping[int, ChainPaths]
+    settings: Settings, entry: Event, entry_path: SettingPath, chains: Mapping[int, ChainKey]
 ) -> UnresolvedEvent:
     """Return the event for one entry of `events` that is not a fault."""
     key_path = (*entry_path, entry.kind)
@@ -256,7 +256,7 @@ def _adjustment(
 
 
 def _insertion(
-    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainPaths
+    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainKey
 ) -> VnfInsertion:
     last_stage = len(chain) + 1
     stage = entry.position or last_stage
@@ -276,7 +276,7 @@ def _insertion(
 
 
 def _deletion(
-    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainPaths
+    settings: Settings, entry: Event, entry_path: SettingPath, stream: int, chain: ChainKey
 ) -> VnfDeletion:
     assert entry.delete is not None
     key_path = (*entry_path, "delete")

@@ -127,7 +127,7 @@ class Sandbox:
         if timers:
             timers.stop()
         self.check()
-        switch_wait_s = self._latency_probe.stop()
+        latency_per_switch_s = self._latency_probe.stop()
         stray_drops = self._stray_drops()
         return TestbedStats(
             links=self._total_traffic(),
@@ -135,7 +135,7 @@ class Sandbox:
             trace_late_s=timers.late_s if timers else 0.0,
             stray_drops=stray_drops,
             cpu=cpu,
-            switch_wait_s=switch_wait_s,
+            latency_per_switch_s=latency_per_switch_s,
         )
 
     def _start_sshd(self, node: str, host_key: str) -> None:

@@ -43,7 +43,10 @@ class Sender(Protocol):
         """Send the next chunk, or None for the end of the stream. This must not block."""
 
     def set_groups(self, urls: list[str]) -> None:
-        """Send to these groups from the next keyframe on. Only multicast senders are asked."""
+        """Send to these groups from the next keyframe on. Only multicast senders are asked.
+
+        Signal the end to each group that is left. Otherwise its receivers wait, and count a gap.
+        """
 
     def finish(self) -> SenderStats:
         """Return the statistics, at the end of the measurement."""
@@ -53,7 +56,7 @@ class Receiver(Protocol):
     """Receives a stream from one sender."""
 
     def read(self) -> Iterator[bytes]:
-        """Yield the stream's bytes as they arrive, and `b""` if the sender signals the end."""
+        """Yield the bytes as they arrive, and `b""` when the stream ends or leaves this group."""
 
     def close(self) -> None:
         """Make `read` return. Another thread calls this."""
