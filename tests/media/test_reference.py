@@ -39,7 +39,9 @@ def frame_numbers_of(luma_planes):
 def quality_against(pipeline, luma_planes):
     """Return the quality of the planes, compared with the pipeline's reference frames."""
     margin = stamp.band_height(HEIGHT)
-    return score_frames(luma_planes, pipeline.reference, WIDTH, HEIGHT, margin, range(FRAME_COUNT))
+    return score_frames(
+        luma_planes, pipeline.reference_frames_path, WIDTH, HEIGHT, margin, range(FRAME_COUNT)
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_a_command_must_keep_timestamps_only_if_the_forest_may_change():
 def test_the_reference_holds_the_sampled_frames_and_scores_best_against_itself():
     unchanged = prepared_pipeline({"command": "cat"})
     flipped = prepared_pipeline({"filter": {"graph": "hflip", "between_stamps": True}})
-    flipped_planes = flipped.reference.read_bytes()
+    flipped_planes = flipped.reference_frames_path.read_bytes()
     assert frame_numbers_of(flipped_planes) == list(
         sampled_frames(FRAME_COUNT, flipped.output_format)
     )
@@ -93,7 +95,7 @@ def test_the_reference_replaces_a_dropped_frame_with_the_one_before_it():
     even_frames_only = prepared_pipeline({"filter": "select='not(mod(n,2))'"})
     samples = sampled_frames(FRAME_COUNT, even_frames_only.output_format)
     expected_numbers = [number - number % 2 for number in samples]
-    assert frame_numbers_of(even_frames_only.reference.read_bytes()) == expected_numbers
+    assert frame_numbers_of(even_frames_only.reference_frames_path.read_bytes()) == expected_numbers
 
 
 @given(frame_count=st.integers(10, 100_000), fps=st.integers(10, 120))

@@ -67,7 +67,7 @@ from sofbed.orchestrator.trial_matrix import TrialMatrix
 experiment = sofbed.load(sys.argv[1])
 [pipeline] = pipelines_of(experiment).values()
 prepare(experiment, [pipeline], lambda line: None)
-assert pipeline.reference.stat().st_size > 0
+assert pipeline.reference_frames_path.stat().st_size > 0
 print(json.dumps({
     "sent_to_vms": [path.name for path in pipeline.files],
     "inputs": sorted(file.path.name for file in TrialMatrix(experiment).inputs()),

@@ -11,7 +11,8 @@ from unittest.mock import patch
 
 from sofbed.errors import TrialError
 from sofbed.measurements.playback import PlaybackLog
-from sofbed.orchestrator.runtime import executor, results
+from sofbed.measurements.result import QualityScores
+from sofbed.orchestrator.runtime import executor, results, viewer_records
 from sofbed.orchestrator.runtime.make_before_break import NewInput
 from sofbed.orchestrator.runtime.runner import run_trial
 from sofbed.orchestrator.trial_matrix import TrialMatrix
@@ -90,7 +91,8 @@ class FakeTestbed:
 class FakePlayer:
     def __init__(self, requested_at):
         self.requested_at = requested_at
-        self.received_s = None  # the position in the video. None until it has an input
+        self.received_s = None  # the position in the video. None until the first data arrives
+        self.first_s = None  # the position of that data
 
 
 class FakeProcessGroup:
@@ -155,6 +157,7 @@ class FakeProcessGroup:
                     IDLE_CPU,
                     started_at=self._source_starts.get(process),
                     requested_at=player.requested_at if player else None,
+                    samples=b"luma" if player else None,
                 )
         return None
 
@@ -192,20 +195,21 @@ class FakeProcessGroup:
         source, links = self._route(viewer)
         if source in self._source_starts:
             live_s = now - self._source_starts[source]
-            if player.received_s is None:
-                player.received_s = live_s - TICK_S
             speed = self._testbed.carry(links) / trial.settings.video.bitrate
-            player.received_s = min(live_s, player.received_s + speed * TICK_S)
+            if player.received_s is not None:
+                player.received_s = min(live_s, player.received_s + speed * TICK_S)
+            elif speed > 0:
+                player.received_s = player.first_s = live_s - TICK_S
 
         log = self.playback_logs[viewer]
         watched_s = now - player.requested_at
         frames = []
         if player.received_s is not None and watched_s >= trial.settings.player.buffer:
-            shown_s = min(
-                player.received_s, now - self._stream_start(viewer) - trial.settings.player.buffer
-            )
+            due_s = now - self._stream_start(viewer) - trial.settings.player.buffer
+            shown_s = min(player.received_s, due_s)
             number = math.ceil(shown_s * trial.clip.video_format.fps) - 1
-            frames = [(watched_s, min(number, trial.clip.frames - 1))] if number >= 0 else []
+            if shown_s > player.first_s:
+                frames.append((watched_s, min(number, trial.clip.frames - 1)))
         log.extend(watched_s, frames)
 
     def _stream_start(self, viewer):
@@ -239,6 +243,7 @@ def run_on_fake(trial, testbed=None, progress=lambda line: None):
     with (
         patch.object(executor, "ProcessGroup", FakeProcessGroup),
         patch.object(EventScheduler, "start", start_without_a_thread),
+        patch.object(viewer_records, "score_frames", lambda *_: QualityScores(1.0, 100.0)),
         patch.object(results, "sha256_of", lambda path: "no clip"),
     ):
         observations = run_trial(trial, testbed, Path(), progress, testbed.clock)

@@ -136,7 +136,9 @@ def test_each_repetition_has_one_instance_and_a_different_order():
     orders = set()
     for repetition in first, second, third:
         assert all(trial.scenario == repetition[0].scenario for trial in repetition)
-        orders.add(tuple((trial.key.point, trial.key.algorithm) for trial in repetition))
+        orders.add(
+            tuple((trial.key.point_index, trial.key.algorithm_index) for trial in repetition)
+        )
     assert first[0].scenario != second[0].scenario
     assert len(orders) == 3
 

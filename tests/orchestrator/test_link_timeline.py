@@ -41,6 +41,7 @@ def test_a_path_is_restored_only_when_none_of_its_links_is_cut():
         SetBandwidth(8, "b", "c", 1e6),
     )
     assert [links.is_cut(PATH, time_s) for time_s in (0, 1, 6, 8)] == [False, True, True, False]
+    assert [links.cut_since_s(PATH, time_s) for time_s in (0, 1, 6, 8)] == [None, 1, 1, None]
     assert not links.is_restored(PATH, after_s=3, until_s=7)
     assert links.is_restored(PATH, after_s=3, until_s=8)
     assert not links.is_restored(PATH, after_s=8, until_s=99)
@@ -51,7 +52,7 @@ def test_the_state_at_a_time_depends_on_no_later_event(faults, time_s):
     everything = timeline(*faults)
     so_far = timeline(*(fault for fault in faults if fault.at_s <= time_s))
     assert everything.is_cut(PATH, time_s) == so_far.is_cut(PATH, time_s)
-    assert everything.last_change_s(PATH, time_s) == so_far.last_change_s(PATH, time_s)
+    assert everything.cut_since_s(PATH, time_s) == so_far.cut_since_s(PATH, time_s)
     for pair in PATH:
         steps = everything.bandwidth_steps(pair, time_s)
         assert steps == so_far.bandwidth_steps(pair, time_s)

@@ -98,6 +98,13 @@ def test_tcp_does_not_wait_for_a_restore_that_comes_after_the_timeout():
     assert reasons_to_distrust(result) == []
 
 
+def test_a_fault_on_a_path_that_is_already_broken_does_not_prolong_the_trial():
+    cut = at(1, link=LAST_LINK, state="down")
+    later = at(5, link=["s", "m1"], bandwidth="1Gbps")
+    durations_s = [run(fork(events=events)).duration_s for events in ([cut], [cut, later])]
+    assert durations_s[1] == pytest.approx(durations_s[0], abs=0.15)
+
+
 def test_the_timeout_marks_the_viewers_that_were_still_receiving():
     result = run(fork({"m2_d": {"bandwidth": "10kbps"}}, timeout="8s"))
     assert result.duration_s == pytest.approx(8, abs=0.15)
@@ -166,6 +173,20 @@ def test_simultaneous_events_are_one_update_but_a_new_stream_starts_as_planned(d
     rerouted = result.viewers[0]
     assert {("y", "d"), ("u", "d")} <= set(rerouted.links)
     assert rerouted.longest_path == len(["s-m1", "m1-m2", "m2-z", "z-w", "w-u", "u-d"])
+
+
+def test_no_viewer_gets_quality_scores_after_its_streams_chain_has_changed():
+    events = [at(2, delete="watermark"), at(4, join="f")]
+    result = run(ring(video=VIDEO_6_S, destinations="d", events=events))
+    assert [viewer.quality.ssim for viewer in result.viewers] == [None, None]
+    result = run(ring(video=VIDEO_6_S, destinations="d", events=[at(4, join="f")]))
+    assert [viewer.quality.ssim for viewer in result.viewers] == [1, 1]
+
+
+def test_only_a_vnf_that_was_slowed_down_is_excused_for_falling_behind():
+    events = [at(1, vm="m1", speed="50%"), at(1, vm="m2", speed="100%")]
+    processes = run(fork(events=events)).processes.values()
+    assert [process.node for process in processes if process.throttled] == ["m1"]
 
 
 def test_no_forest_is_planned_while_a_trial_without_adaptation_runs(monkeypatch):

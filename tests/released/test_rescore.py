@@ -13,7 +13,7 @@ from sofbed.measurements.rescore import rescore
 from sofbed.orchestrator.backends.base import Backend
 from sofbed.orchestrator.campaign import run_campaign
 from tests.orchestrator.fake_testbed import run_on_fake
-from tests.support import at, command, fork
+from tests.support import at, command, fork, ring, small_video
 
 RELEASED = Path(__file__).parent / "format-1"
 OLD = Path("old")
@@ -94,6 +94,27 @@ def test_a_saved_result_with_a_longer_threshold(saved_results):
     assert list(sofbed.read_results(OLD).stalls) == [1, 0]
     rescore(OLD, NEW, stall_threshold_s=2)
     assert list(sofbed.read_results(NEW).stalls) == [0, 0]
+
+
+@pytest.mark.parametrize("stall_threshold_s", [0.25, 2])
+def test_a_trial_without_its_saved_result_is_rescored_to_the_same_numbers(stall_threshold_s):
+    # "f" joins at the very start and misses the first second. "e" leaves during a stall.
+    events = [
+        at(0, join="f"),
+        at(0, link=["y", "f"], state="down"),
+        at(2, link=["y", "f"], state="up"),
+        at(2.5, link=["x", "e"], state="down"),
+        at(3, link=["y", "f"], state="down"),
+        at(4.5, leave="e"),
+        at(5, link=["y", "f"], state="up"),
+    ]
+    experiment = ring(video=small_video(6), events=events, streams=[at(1, destinations="d")])
+    run_campaign(experiment, FakeBackend(), OLD)
+    rescore(OLD, Path("from-result"), stall_threshold_s)
+    (OLD / "trials/sofda-1/result.json").unlink()
+    rescore(OLD, NEW, stall_threshold_s)
+    pd.testing.assert_frame_equal(sofbed.read_results(NEW), sofbed.read_results("from-result"))
+    assert trial_files(NEW, "p1203/*.json") == trial_files(Path("from-result"), "p1203/*.json")
 
 
 @pytest.mark.parametrize(

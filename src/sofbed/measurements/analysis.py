@@ -63,7 +63,7 @@ class PlaybackAnalysis:
         return range(first, min(self.frame_count, self._next_frame_due_at_leaving(first)))
 
     @property
-    def first_frame(self) -> int:
+    def first_scored_frame(self) -> int:
         """The first frame for P.1203 and the quality scores. A joiner's is the first one displayed.
 
         `skipped_s` uses `due_frames` instead.

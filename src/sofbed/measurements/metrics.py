@@ -72,7 +72,7 @@ def stall_count(analysis: PlaybackAnalysis) -> int:
 
 
 def rebuffering_s(analysis: PlaybackAnalysis) -> float:
-    """Return the total length of the stalls. A video that never started stalled for its length."""
+    """Return the total length of the stalls, or of the due frames if the video never started."""
     if not analysis.started:
         return round(len(analysis.due_frames) / analysis.fps, 3)
     return round(math.fsum(stall.seconds for stall in analysis.stalls), 3)

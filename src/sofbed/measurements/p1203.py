@@ -12,22 +12,22 @@ from sofbed.measurements.metrics import startup_s, watched_s
 
 def p1203_input(analysis: PlaybackAnalysis) -> dict[str, Any]:
     """Return the model's input for one viewer. One whose video never started has no segments."""
-    due_s = (analysis.due_frames.stop - analysis.first_frame) / analysis.fps
+    due_s = (analysis.due_frames.stop - analysis.first_scored_frame) / analysis.fps
     seconds = due_s if analysis.started else 0
     return {
         "IGen": {"device": "pc", "displaySize": "1920x1080", "viewingDistance": "150cm"},
         "I11": {"streamId": 1, "segments": _audio_segments(analysis, seconds)},
         "I13": {"streamId": 1, "segments": _video_segments(analysis, seconds)},
-        "I23": {"streamId": 1, "stalling": stalling(analysis)},
+        "I23": {"streamId": 1, "stalling": _stalling(analysis)},
     }
 
 
-def stalling(analysis: PlaybackAnalysis) -> list[list[float]]:
+def _stalling(analysis: PlaybackAnalysis) -> list[list[float]]:
     """Return the model's list of stalls, each as its position in the session and its length."""
     waited_s = startup_s(analysis)
     if waited_s is None:
         waited_s = watched_s(analysis)
-    session_start_s = analysis.first_frame / analysis.fps
+    session_start_s = analysis.first_scored_frame / analysis.fps
     stalls = [[stall.media_s - session_start_s, stall.seconds] for stall in analysis.stalls]
     # The model takes the entry at 0 for the startup, and shifts the others if there is none.
     return [[0, waited_s], *stalls]
@@ -43,7 +43,7 @@ def _audio_segments(analysis: PlaybackAnalysis, seconds: float) -> list[dict[str
 
 def _video_segments(analysis: PlaybackAnalysis, seconds: float) -> list[dict[str, Any]]:
     formats = analysis.viewer.formats
-    session_start_s = analysis.first_frame / analysis.fps
+    session_start_s = analysis.first_scored_frame / analysis.fps
     starts_s = [period.from_media_s - session_start_s for period in formats]
     boundaries_s = [round(min(max(start_s, 0.0), seconds), 3) for start_s in starts_s]
     segments = []

@@ -22,17 +22,17 @@ _SCORE_PATTERNS = {
 
 
 def score_frames(
-    displayed: bytes, reference: Path, width: int, height: int, margin: int, samples: range
+    displayed: bytes, reference: Path, width: int, height: int, margin: int, indices: range
 ) -> QualityScores:
     """Compare two sequences of raw luma planes, one in memory and one in a file.
 
-    Only the planes whose index is in `samples` count, without `margin` rows at top and bottom.
+    Only the planes whose index is in `indices` count, without `margin` rows at top and bottom.
     VMAF is None if this FFmpeg was built without it.
     """
     filters = ["ssim", "psnr", "libvmaf"] if _has_vmaf() else ["ssim", "psnr"]
     inputs = [
         ffmpeg.input(url, format="rawvideo", pix_fmt="gray", s=f"{width}x{height}")
-        .trim(start_frame=samples.start, end_frame=samples.stop)
+        .trim(start_frame=indices.start, end_frame=indices.stop)
         .crop(0, margin, width, height - 2 * margin)
         .split()
         for url in ("pipe:0", f"file:{reference}")

@@ -33,13 +33,13 @@ class TrialSetup:
     algorithm: str
     repetition: int
     forest_cost: float
-    frames: int  # in the measured video. The stream has a few more, which only show that it ended
+    frames: int  # in the measured video, without the run-out
     fps: int
     sweep_values: dict[str, Any] = field(default_factory=dict)  # by column of viewers.csv
     order: tuple[int, ...] = ()  # sorts the trials in viewers.csv
     reliable_delivery: bool = True  # lost packets are retransmitted
     player_drops_late_frames: bool = False
-    shortest_stay_s: float = 0.0  # that a viewer needs for its player to start
+    shortest_stay_s: float = 0.0  # a viewer must stay this long for its player to start
     background_starts_s: list[float] = field(default_factory=list)
     network: NetworkMap = field(default_factory=NetworkMap)
 
@@ -185,8 +185,9 @@ class HealthRecord:
     """Signs that the testbed itself, and not the experiment, affected the trial."""
 
     switch_cpu: CpuEvidence | None = None  # of software switches
-    latency_per_switch_s: float = 0.0  # that emulated switches added
-    stray_drops: dict[str, int] = field(default_factory=dict)  # that no setting caused, by place
+    latency_per_switch_s: float = 0.0  # the latency that each emulated switch added
+    # Dropped packets that no link setting explains, by place.
+    stray_drops: dict[str, int] = field(default_factory=dict)
     trace_late_s: float = 0.0  # the most that a step of a trace was late
     timed_actions: list[Timing] = field(default_factory=list)  # fault events, joins and leaves
     forest_updates: list[Timing] = field(default_factory=list)  # `applied_s` is when each began

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from sofbed.measurements.analysis import PlaybackAnalysis
 from sofbed.measurements.result import ProcessRecord, ProcessStats, TrialResult, ViewerRecord
 
-MAX_PAUSE_S = 0.15  # with one frame's time, nearly enough to be a stall by itself
+MAX_PAUSE_S = 0.15  # a pause this long, plus one frame interval, is almost a stall
 MAX_WAITING_SHARE = 0.6
 MAX_BUSY_SHARE = 0.95
 MAX_SWITCH_LATENCY_S = 0.1  # TCP's slow start can turn this into several times as much startup

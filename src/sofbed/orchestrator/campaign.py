@@ -16,7 +16,7 @@ from sofbed.orchestrator import resume
 from sofbed.orchestrator.attempt import run_attempt
 from sofbed.orchestrator.backends import choose_backend
 from sofbed.orchestrator.backends.base import Backend
-from sofbed.orchestrator.config.topology import substitute_warning
+from sofbed.orchestrator.config.topology import warning_about_substitutes
 from sofbed.orchestrator.experiment import Experiment, require_experiment
 from sofbed.orchestrator.trial_matrix import TrialMatrix
 from sofbed.orchestrator.trial_queue import TrialQueue
@@ -108,11 +108,11 @@ def _require_no_failure(queue: TrialQueue, path: Path) -> None:
 def _video_loops(trials: TrialMatrix) -> bool:
     return any(
         pipeline.clip.repeats
-        for variant in trials.variants
-        for pipeline in variant.pipelines.values()
+        for swept in trials.experiments_at_points
+        for pipeline in swept.pipelines.values()
     )
 
 
 def _topology_warning(trials: TrialMatrix) -> str:
-    topologies = [variant.experiment.settings.topology for variant in trials.variants]
-    return substitute_warning({topology.description for topology in topologies})
+    topologies = [swept.experiment.settings.topology for swept in trials.experiments_at_points]
+    return warning_about_substitutes({topology.description for topology in topologies})

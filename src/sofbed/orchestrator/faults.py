@@ -120,9 +120,15 @@ class LinkTimeline:
             for time_s in self._change_times(path)
         )
 
-    def last_change_s(self, path: Collection[Pair], until_s: float) -> float:
-        """Return the time of the latest event on a path up to a time, or 0 if there was none."""
-        return max((at_s for at_s in self._change_times(path) if at_s <= until_s), default=0.0)
+    def cut_since_s(self, path: Collection[Pair], now_s: float) -> float | None:
+        """Return the time since which a path has been cut without a break, or None if it works."""
+        cut_since_s = None
+        past_times_s = [time_s for time_s in self._change_times(path) if time_s <= now_s]
+        for time_s in sorted([0.0, *past_times_s], reverse=True):
+            if not self.is_cut(path, time_s):
+                break
+            cut_since_s = time_s
+        return cut_since_s
 
     def goes_down(self, pair: Pair) -> bool:
         """Return whether any event takes a link's ports down."""

@@ -52,7 +52,7 @@ class Pipeline:
         return self.format_at(len(self.vnfs))
 
     @property
-    def reference(self) -> Path:
+    def reference_frames_path(self) -> Path:
         """Return the path of the reference frames in the cache. `prepare` writes them."""
         return reference_path(self.clip, self.vnfs)
 
@@ -87,7 +87,7 @@ def prepare(
     experiment: Experiment, pipelines: Collection[Pipeline], report_progress: ProgressCallback
 ) -> None:
     """Encode the clip, validate each chain and render its reference frames, unless cached."""
-    uncached = [pipeline for pipeline in pipelines if not pipeline.reference.exists()]
+    uncached = [pipeline for pipeline in pipelines if not pipeline.reference_frames_path.exists()]
     if uncached:
         seconds = uncached[0].clip.seconds
         report_progress(f"Preparing {seconds:g} s of video. Later runs will reuse it.")

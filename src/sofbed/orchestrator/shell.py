@@ -29,7 +29,9 @@ def single_trial(experiment: Experiment, algorithm: str | None, repetition: int)
     """Return one algorithm's trial of one repetition, ignoring the experiment's sweep."""
     algorithms = (reference_of(experiment, algorithm),)
     trials = TrialMatrix(overridden(experiment, algorithms=algorithms, sweep=None))
-    return trials.trial(TrialKey(existing_repetition(experiment, repetition), point=0, algorithm=0))
+    return trials.trial(
+        TrialKey(existing_repetition(experiment, repetition), point_index=0, algorithm_index=0)
+    )
 
 
 def open_shell(

@@ -38,8 +38,8 @@ class TrialKey(NamedTuple):
     """Identifies one of an experiment's trials. Keys sort in the order of viewers.csv."""
 
     repetition: int  # from 1
-    point: int  # its index in the sweep, from 0
-    algorithm: int  # its index in the experiment's list, from 0
+    point_index: int  # in the sweep, from 0
+    algorithm_index: int  # in the experiment's list, from 0
 
 
 class CachingPlanner:

@@ -55,7 +55,9 @@ class TrialMatrix:
                 ["online"], "only `sofbed simulate` takes this. For a trial, use streams"
             )
         self.experiment = experiment
-        self.variants = [_variant(experiment, point) for point in points(experiment.settings.sweep)]
+        self.experiments_at_points = [
+            _experiment_at_point(experiment, point) for point in points(experiment.settings.sweep)
+        ]
         self._port_map = port_map
         self._algorithms = AlgorithmsByTimeLimit()
 
@@ -67,7 +69,9 @@ class TrialMatrix:
         settings = self.experiment.settings
         for repetition in range(1, settings.repetitions + 1):
             rng = SeededRng(f"{settings.seed}/{repetition}")
-            pairs = itertools.product(range(len(self.variants)), range(len(settings.algorithms)))
+            pairs = itertools.product(
+                range(len(self.experiments_at_points)), range(len(settings.algorithms))
+            )
             for point, algorithm in rng.shuffled(pairs):
                 yield TrialKey(repetition, point, algorithm)
 
@@ -77,72 +81,77 @@ class TrialMatrix:
     def name(self, key: TrialKey) -> str:
         """Return a trial's name, such as sofda-3, or sofda-3-p2 at the second point of a sweep."""
         name = f"{safe_file_name(self._algorithm(key).label)}-{key.repetition}"
-        is_swept = bool(self.variants[key.point].point.values)
-        return f"{name}-p{key.point + 1}" if is_swept else name
+        is_swept = bool(self.experiments_at_points[key.point_index].point.values)
+        return f"{name}-p{key.point_index + 1}" if is_swept else name
 
     def trial(self, key: TrialKey) -> Trial:
         """Sample a trial's instance and plan it."""
-        variant = self.variants[key.point]
+        swept = self.experiments_at_points[key.point_index]
         algorithm = self._algorithm(key)
-        scenario, forest_events = scenario_with_events(variant.experiment, key.repetition)
+        scenario, forest_events = scenario_with_events(swept.experiment, key.repetition)
         which = f"with {algorithm.label} in repetition {key.repetition}, "
-        with event_error_context(variant.experiment, which):
+        with event_error_context(swept.experiment, which):
             return Trial.planned(
                 name=self.name(key),
                 key=key,
-                point=variant.point,
-                experiment=variant.experiment,
+                point=swept.point,
+                experiment=swept.experiment,
                 scenario=scenario,
                 forest_events=forest_events,
                 algorithm=algorithm,
-                pipelines=variant.pipelines,
+                pipelines=swept.pipelines,
                 port_map=self._port_map(scenario.network),
             )
 
     def validate(self) -> None:
         """Raise `InputError` for any trial that could not run, before the first one starts."""
-        for variant in self.variants:
-            with sweep_error_context(self.experiment, variant.point):
-                for repetition in range(1, variant.experiment.settings.repetitions + 1):
-                    scenario_with_events(variant.experiment, repetition)
+        for swept in self.experiments_at_points:
+            with sweep_error_context(self.experiment, swept.point):
+                for repetition in range(1, swept.experiment.settings.repetitions + 1):
+                    scenario_with_events(swept.experiment, repetition)
         for key in self.keys():
-            variant = self.variants[key.point]
+            swept = self.experiments_at_points[key.point_index]
             # Whether an event is possible depends on the forest, so plan the trial to find out.
-            if variant.experiment.settings.has_forest_events:
-                with sweep_error_context(self.experiment, variant.point):
+            if swept.experiment.settings.has_later_forest_events:
+                with sweep_error_context(self.experiment, swept.point):
                     self.trial(key)
         for index, algorithm in enumerate(self._first_algorithms):
             if not algorithm.is_built_in:  # try a user's algorithm once
-                self.trial(TrialKey(repetition=1, point=0, algorithm=index))
+                self.trial(TrialKey(repetition=1, point_index=0, algorithm_index=index))
 
     def prepare_video(self, progress: ProgressCallback) -> None:
         """Encode the clip and check the chains of every point of the sweep, unless it is cached."""
-        for variant in self.variants:
-            with sweep_error_context(self.experiment, variant.point):
-                prepare(variant.experiment, variant.pipelines.values(), progress)
+        for swept in self.experiments_at_points:
+            with sweep_error_context(self.experiment, swept.point):
+                prepare(swept.experiment, swept.pipelines.values(), progress)
 
     def inputs(self) -> list[Input]:
         """Return the user's files that the trials read."""
         inputs: list[Input] = []
-        for variant in self.variants:
-            for pipeline in variant.pipelines.values():
+        for swept in self.experiments_at_points:
+            for pipeline in swept.pipelines.values():
                 inputs += pipeline.inputs
         # A sweep may replace the experiment's own files at every point, but it still names them.
         inputs += media_inputs(self.experiment.settings)
-        for experiment in self.experiment, *(variant.experiment for variant in self.variants):
+        for experiment in (
+            self.experiment,
+            *(swept.experiment for swept in self.experiments_at_points),
+        ):
             inputs += planning_inputs(experiment, self._first_algorithms)
         return list(dict.fromkeys(inputs))
 
     @property
     def _first_algorithms(self) -> list[Algorithm]:
         """At other points of the sweep, only the algorithms' time limit can differ."""
-        return self._algorithms.of(self.variants[0].experiment)
+        return self._algorithms.of(self.experiments_at_points[0].experiment)
 
     def _algorithm(self, key: TrialKey) -> Algorithm:
-        return self._algorithms.of(self.variants[key.point].experiment)[key.algorithm]
+        return self._algorithms.of(self.experiments_at_points[key.point_index].experiment)[
+            key.algorithm_index
+        ]
 
 
-def _variant(experiment: Experiment, point: SweepPoint) -> ExperimentAtPoint:
+def _experiment_at_point(experiment: Experiment, point: SweepPoint) -> ExperimentAtPoint:
     experiment_at_point = at_point(experiment, point)
     with sweep_error_context(experiment, point):
         pipelines = pipelines_of(experiment_at_point)

@@ -46,7 +46,7 @@ class TrialQueue:
         """Announce an attempt at a trial, and return a new folder for it."""
         name = self.trials.name(key)
         folder = self._store.new_attempt(name)
-        point = self.trials.variants[key.point].point
+        point = self.trials.experiments_at_points[key.point_index].point
         line = f"Trial {self.total - len(self.pending)} of {self.total}: {name}"
         if worker:
             line += f" on {worker}"

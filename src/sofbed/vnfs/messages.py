@@ -23,7 +23,7 @@ class ProcessStatus:
 
     received_pts: int = NO_PTS  # of the latest frame that it took from its input
     silent_s: float = math.inf  # for how long its current input has brought nothing
-    sent_pts: int = NO_PTS  # of the latest frame that it passed to its sender
+    sent_pts: int = NO_PTS  # of the latest frame that it has output
     behind_s: float = 0.0  # how far a VNF's command is behind real time now
 
 

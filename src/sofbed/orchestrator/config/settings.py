@@ -153,6 +153,6 @@ class Settings(Section):
         return self.congestion_control or "cubic"
 
     @property
-    def has_forest_events(self) -> bool:
+    def has_later_forest_events(self) -> bool:
         """Return whether any forest event follows the first stream's arrival."""
         return bool(self.streams) or any(not event.is_fault for event in self.events)

@@ -217,7 +217,7 @@ def unknown_end_message(end: str, known_nodes: Iterable[str]) -> str:
     return f'there is no node "{end}".{suggestion(end, known_nodes)} {fix}'
 
 
-def substitute_warning(descriptions: set[str]) -> str:
+def warning_about_substitutes(descriptions: set[str]) -> str:
     """Return the report's warning that a network only resembles a published one, or ""."""
     substitutes = [text for text in descriptions if _SUBSTITUTE_MARKER in text]
     if not substitutes:

@@ -22,10 +22,10 @@ from sofbed.orchestrator.scenarios.forest_events import (
 )
 
 _FIRST_PLAYER_PORT = 8000  # on loopback, where each viewer hands the stream to its VLC
-_PLAYER_START_S = 0.5  # that a player needs beyond its buffer
-_KEYFRAME_WAIT_S = 0.5  # that a joiner needs in addition
-_MIN_VIDEO_LEFT_S = 1.0  # when a viewer joins
-_CHAIN_CHANGE_S = 1.5  # from a change of the chain until it is sure to be on the screen
+_PLAYER_START_S = 0.5  # a player needs this long to start, besides filling its buffer
+_KEYFRAME_WAIT_S = 0.5  # a joiner also waits this long for a keyframe
+_MIN_VIDEO_LEFT_S = 1.0  # a viewer must join at least this long before the end
+_CHAIN_CHANGE_S = 1.5  # a change of the chain is on the screen within this time
 _ROUNDING_S = 1e-9
 
 

@@ -29,7 +29,7 @@ def viewer_finished(trial: Trial, viewer: LiveViewer, killed: Set[Process], now_
         if _will_receive_everything(trial, viewer, killed, now_s):
             return False
         # The player may still hold a full buffer at the moment when its path breaks.
-        broke_s = _last_fault_s(trial, viewer, now_s) - viewer.requested_s
+        broke_s = _broken_since_s(trial, viewer, now_s) - viewer.requested_s
         deadline_s = max(deadline_s, broke_s + trial.settings.player.buffer)
         deadline_s += _drain_time_s(trial, viewer, now_s)
     return playback.watched_s > deadline_s + _transit_time_s(trial, viewer) + _MARGIN_S
@@ -61,14 +61,15 @@ def _last_frame_due_s(trial: Trial, viewer: LiveViewer) -> float:
     return max(latest.time_s + remaining_s, stream_end_s)
 
 
-def _last_fault_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
-    """Return the time of the latest fault event so far on a viewer's links and VMs."""
+def _broken_since_s(trial: Trial, viewer: LiveViewer, now_s: float) -> float:
+    """Return when a broken path was cut, or one of its VNFs was killed, whichever came first."""
+    cut_since_s = trial.link_timeline.cut_since_s(viewer.path, now_s)
+    times_s = [now_s if cut_since_s is None else cut_since_s]
     vms = {sender.node for sender in viewer.senders if sender.kind == "vnf"}
-    times_s = [trial.link_timeline.last_change_s(viewer.path, now_s)]
     for fault in trial.faults:
-        if isinstance(fault, SetVmSpeed) and fault.vm in vms and fault.at_s <= now_s:
+        if isinstance(fault, SetVmSpeed) and fault.vm in vms and fault.speed == 0:
             times_s.append(fault.at_s)
-    return max(times_s)
+    return min(times_s)
 
 
 def _transit_time_s(trial: Trial, viewer: LiveViewer) -> float:

@@ -18,8 +18,8 @@ from sofbed.vnfs.mpegts import NO_PTS, PTS_HZ
 PLANNED_SWITCHOVER_TIMEOUT_S = 3.0  # for a forest event, where the old path works
 URGENT_SWITCHOVER_TIMEOUT_S = 0.6  # for adaptation, where it has failed or is congested
 
-_NEW_KEYFRAME_WAIT_S = 2.0  # beyond that timeout, for the new input to bring a keyframe
-_MAX_SILENCE_S = 0.5  # of an old input that is still worth waiting for
+_NEW_KEYFRAME_WAIT_S = 2.0  # the new input gets this much extra time for its first keyframe
+_MAX_SILENCE_S = 0.5  # an old input is dropped after this much silence
 _STATUS_INTERVAL_S = 0.1
 _KEYFRAME_INTERVAL_PTS = round(KEYFRAME_INTERVAL_S * PTS_HZ)
 
@@ -167,10 +167,10 @@ class UpdateExecutor:
             if process.kind != "vnf" or process.node not in self._vm_speeds:
                 continue
             speed = self._vm_speeds[process.node]
-            if speed > 0:
-                self.throttled.add(process)
-            else:
+            if speed == 0:
                 self.killed.add(process)
+            elif speed < 1:
+                self.throttled.add(process)
             self.processes.send(process, messages.Throttle(speed))
 
     def _collect_reports(self, processes: Sequence[Process]) -> None:

@@ -65,16 +65,16 @@ def _process_record(process: Process, observations: Observations) -> ProcessReco
         name=str(process),
         kind=process.kind,
         node=process.node,
-        stats=_process_stats(report) if report else None,
+        stats=_process_stats(process, report) if report else None,
         throttled=process in observations.throttled,
         broken_connections=_receivers_on_ports(broken_ports or [], observations),
     )
 
 
-def _process_stats(report: FinalReport) -> ProcessStats:
+def _process_stats(process: Process, report: FinalReport) -> ProcessStats:
     snapshot_frames = None
-    if report.snapshots is not None:
-        snapshot_frames = [snapshot.frame for snapshot in report.snapshots]
+    if process.kind == "viewer":
+        snapshot_frames = [snapshot.frame for snapshot in report.snapshots or []]
     return ProcessStats(
         cpu=report.cpu,
         socket_drops=report.socket_drops,

@@ -112,11 +112,13 @@ class TrialRunner:
         """Install the first rules, and launch every viewer and the first stream's processes."""
         first = self._trial.first_deployment
         background = self._trial.background
-        players = [viewer.session.process for viewer in self._viewers]
+        viewer_processes = [viewer.session.process for viewer in self._viewers]
         self._processes.login(process_kinds_by_host(self._trial))
         self._executor.install_rules(first.rules + background.rules)
         self._testbed.prepare_links()
-        self._processes.launch(dict.fromkeys([*first.processes, *players, *background.processes]))
+        self._processes.launch(
+            dict.fromkeys([*first.processes, *viewer_processes, *background.processes])
+        )
         for viewer in self._viewers:
             viewer.playback = self._processes.playback_logs[viewer.session.process]
         self._processes.request(messages.Connect(), background.processes)
@@ -129,38 +131,44 @@ class TrialRunner:
         self._apply_to_forests(first_arrival)
         self._update_deployment(PLANNED_SWITCHOVER_TIMEOUT_S)
 
-        forest_events = EventScheduler(
+        event_scheduler = EventScheduler(
             (
                 ScheduledEvent(event.at, partial(self._due_events.append, event))
                 for event in later_events
             ),
             self._clock,
         )
-        samples = EventScheduler(self._adaptation_samples(), self._clock)
+        sample_scheduler = EventScheduler(self._adaptation_samples(), self._clock)
         next_progress_s = _PROGRESS_INTERVAL_S
-        while self._unfinished_viewers() and self._clock.now() <= self._trial.timeout_s:
+        while unfinished := self._unfinished_viewers():
+            if self._clock.now() > self._trial.timeout_s:
+                for viewer in unfinished:
+                    viewer.timed_out = True
+                return
             if self._clock.now() >= next_progress_s:
                 self._report_progress(next_progress_s)
                 next_progress_s += _PROGRESS_INTERVAL_S
             self._processes.poll(
-                min(_POLL_INTERVAL_S, forest_events.seconds_to_next(), samples.seconds_to_next())
+                min(
+                    _POLL_INTERVAL_S,
+                    event_scheduler.seconds_to_next(),
+                    sample_scheduler.seconds_to_next(),
+                )
             )
             self._timed_actions.check()
-            forest_events.run_due()
+            event_scheduler.run_due()
             if self._due_events:
                 for batch in _batches(self._due_events):
                     self._apply_forest_events(batch)
                 self._due_events.clear()
             else:
-                samples.run_due()
+                sample_scheduler.run_due()
 
     def stop(self) -> Observations:
         """Stop the events, the processes and the counters, and return what was observed."""
         self._timed_actions.stop()
         duration_s = self._clock.now()
         killed = self._executor.killed
-        for viewer in self._unfinished_viewers():
-            viewer.timed_out = True
         for viewer in self._viewers:
             viewer.path_broken = completion.path_is_broken(self._trial, viewer, killed, duration_s)
         self._executor.stop_all()

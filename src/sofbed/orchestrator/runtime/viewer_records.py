@@ -16,6 +16,7 @@ from sofbed.orchestrator.deployment.model import Process
 from sofbed.orchestrator.deployment.sessions import ViewerSession
 from sofbed.orchestrator.runtime.observations import Observations
 from sofbed.orchestrator.runtime.viewers import LiveViewer
+from sofbed.orchestrator.scenarios.forest_events import VnfDeletion, VnfInsertion
 from sofbed.orchestrator.trial import Trial
 from sofbed.vnfs import stamp
 from sofbed.vnfs.messages import FinalReport
@@ -48,10 +49,10 @@ def viewer_record(
         formats=_format_periods(viewer),
         snapshots=_snapshots(session, report),
     )
-    if not report.samples or not _reference_applies(viewer, observations):
+    if not report.samples or not _reference_applies(trial, viewer, observations):
         return record
     analysis = PlaybackAnalysis(record, trial.clip.frames, trial.clip.video_format.fps)
-    frames = range(analysis.first_frame, analysis.due_frames.stop)
+    frames = range(analysis.first_scored_frame, analysis.due_frames.stop)
     return replace(record, quality=_quality(session, report.samples, frames))
 
 
@@ -104,13 +105,20 @@ def _to_png(yuv420p: bytes, video: VideoFormat) -> bytes:
     return bytes(png)
 
 
-def _reference_applies(viewer: LiveViewer, observations: Observations) -> bool:
+def _reference_applies(trial: Trial, viewer: LiveViewer, observations: Observations) -> bool:
     """Return whether an undamaged stream would have had exactly the reference's frames.
 
-    It would not after a change of the chain, nor from an encoder that started in mid-stream or
-    that is another version of FFmpeg.
+    It would not from an encoder that started in mid-stream, or that is another version of FFmpeg.
+    Nor would it after a change of the chain, even one before the viewer joined: an encoder's
+    output depends on the input that it had earlier.
     """
-    if viewer.session.chain_changes:
+    session = viewer.session
+    changed_earlier = any(
+        event.stream == session.stream and event.at <= session.start.at
+        for event in trial.forest_events
+        if isinstance(event, VnfInsertion | VnfDeletion)
+    )
+    if changed_earlier or session.chain_changes:
         return False
     return not any(
         vnf in observations.started_mid_stream or vnf.node in observations.testbed.other_ffmpeg
@@ -119,7 +127,7 @@ def _reference_applies(viewer: LiveViewer, observations: Observations) -> bool:
     )
 
 
-def _quality(session: ViewerSession, samples: bytes, frames: range) -> QualityScores:
+def _quality(session: ViewerSession, luma_planes: bytes, frames: range) -> QualityScores:
     """Score those of a viewer's sampled frames whose numbers are in `frames`."""
     pipeline = session.pipeline
     video = pipeline.output_format
@@ -128,4 +136,6 @@ def _quality(session: ViewerSession, samples: bytes, frames: range) -> QualitySc
     if not indices:
         return QualityScores()
     margin = stamp.band_height(video.height)
-    return score_frames(samples, pipeline.reference, video.width, video.height, margin, indices)
+    return score_frames(
+        luma_planes, pipeline.reference_frames_path, video.width, video.height, margin, indices
+    )

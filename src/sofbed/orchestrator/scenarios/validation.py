@@ -249,7 +249,7 @@ def _check_background(settings: Settings, nodes: Collection[str]) -> None:
 def _check_online(settings: Settings) -> None:
     if not settings.online:
         return
-    if settings.has_forest_events:
+    if settings.has_later_forest_events:
         cause = "cannot be used with streams, or with events that change the forest"
         raise SettingError(["online"], cause)
     vms: list[Vm] = []

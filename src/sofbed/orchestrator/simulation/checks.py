@@ -25,7 +25,7 @@ def require_feasible_events(experiment: Experiment) -> None:
     That is a mistake in the file. If they are possible in some, the others are just unsolved.
     """
     settings = experiment.settings
-    if not settings.has_forest_events:
+    if not settings.has_later_forest_events:
         return
     with event_error_context(experiment):
         # Backwards, so that the error that is reported is the first repetition's.

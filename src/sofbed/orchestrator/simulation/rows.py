@@ -34,7 +34,7 @@ def instance_rows(
 ) -> Iterator[Row]:
     """Yield a row for each algorithm, at each event or online request of one repetition."""
     scenario = sample_scenario(settings, repetition)
-    plan_rows = _event_rows if settings.has_forest_events else _request_rows
+    plan_rows = _event_rows if settings.has_later_forest_events else _request_rows
     row_iterators = [
         plan_rows(settings, scenario, repetition, algorithm) for algorithm in algorithms
     ]

@@ -16,7 +16,7 @@ from sofbed.measurements.report import write_report
 from sofbed.measurements.simulation_store import Key, Row, SimulationStore, open_simulation_store
 from sofbed.orchestrator import resume
 from sofbed.orchestrator.config.sweep import points
-from sofbed.orchestrator.config.topology import substitute_warning
+from sofbed.orchestrator.config.topology import warning_about_substitutes
 from sofbed.orchestrator.experiment import (
     Experiment,
     algorithms_of,
@@ -95,7 +95,7 @@ def _check_sweep_points(experiment: Experiment) -> tuple[list[Input], str]:
         with sweep_error_context(experiment, point):
             require_feasible_events(experiment_at_point)
         network_descriptions.add(experiment_at_point.settings.topology.description)
-    return list(inputs), substitute_warning(network_descriptions)
+    return list(inputs), warning_about_substitutes(network_descriptions)
 
 
 def _instance_keys(experiment: Experiment) -> list[Key]:
