@@ -111,5 +111,5 @@ def test_a_sampled_frame_that_never_arrives_is_replaced_by_what_the_screen_showe
     black = b"\x10"
     sampler = Sampler([0, 2, 4, 9], 1)
     for frame_number, luma in [(1, b"a"), (2, b"b"), (None, b"c"), (5, b"d")]:
-        sampler.show(frame_number, luma)
+        sampler.on_displayed(frame_number, luma)
     assert sampler.planes() == [black, b"b", b"c", b"d"]

@@ -12,7 +12,7 @@ from unittest.mock import patch
 from sofbed.errors import TrialError
 from sofbed.measurements.playback import PlaybackLog
 from sofbed.measurements.result import QualityScores
-from sofbed.orchestrator.runtime import executor, results, viewer_records
+from sofbed.orchestrator.runtime import executor, result_builder, viewer_records
 from sofbed.orchestrator.runtime.make_before_break import NewInput
 from sofbed.orchestrator.runtime.runner import run_trial
 from sofbed.orchestrator.trial_matrix import TrialMatrix
@@ -244,7 +244,7 @@ def run_on_fake(trial, testbed=None, progress=lambda line: None):
         patch.object(executor, "ProcessGroup", FakeProcessGroup),
         patch.object(EventScheduler, "start", start_without_a_thread),
         patch.object(viewer_records, "score_frames", lambda *_: QualityScores(1.0, 100.0)),
-        patch.object(results, "sha256_of", lambda path: "no clip"),
+        patch.object(result_builder, "sha256_of", lambda path: "no clip"),
     ):
         observations = run_trial(trial, testbed, Path(), progress, testbed.clock)
-        return results.build_result(trial, observations, {})
+        return result_builder.build_result(trial, observations, {})

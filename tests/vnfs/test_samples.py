@@ -24,7 +24,7 @@ def test_a_snapshot_is_the_first_intact_frame_at_or_after_the_wanted_one(display
     taker = SnapshotTaker([10, 20], lambda: on_screen)
     for number in displayed:
         on_screen = str(number).encode()
-        taker.show(number)
+        taker.on_displayed(number)
     assert taker.snapshots == [(number, str(number).encode()) for number in kept]
 
 

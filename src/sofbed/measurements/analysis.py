@@ -31,8 +31,8 @@ class PlaybackAnalysis:
     stall_threshold_s: float = DEFAULT_STALL_THRESHOLD_S  # a longer gap between frames is a stall
 
     @cached_property
-    def shown(self) -> list[NewFrame]:
-        """The new frames of the video, without those of the run-out."""
+    def measured_frames(self) -> list[NewFrame]:
+        """The new frames that were displayed, without those of the run-out."""
         return [
             frame for frame in self.viewer.playback.new_frames if frame.number < self.frame_count
         ]
@@ -44,20 +44,22 @@ class PlaybackAnalysis:
 
     @cached_property
     def frames_since_startup(self) -> list[NewFrame]:
-        """The shown frames from startup on.
+        """The measured frames from startup on.
 
         VLC displays its first frame at once and holds it while it buffers, so playback starts
         with the second.
         """
-        return self.shown[1:]
+        return self.measured_frames[1:]
 
     @cached_property
     def due_frames(self) -> range:
         """The numbers of the frames that were due between the viewer's joining and leaving."""
         first = math.ceil(self.viewer.joined_at_media_s * self.fps - _ROUNDING_ERROR)
         first = min(first, self.frame_count - 1)
-        if self.shown:  # a joiner starts at a keyframe, which may be older than its request
-            first = min(first, self.shown[0].number)
+        if (
+            self.measured_frames
+        ):  # a joiner starts at a keyframe, which may be older than its request
+            first = min(first, self.measured_frames[0].number)
         if self.viewer.left_s is None:
             return range(first, self.frame_count)
         return range(first, min(self.frame_count, self._next_frame_due_at_leaving(first)))
@@ -75,12 +77,16 @@ class PlaybackAnalysis:
 
     @cached_property
     def end_s(self) -> float:
-        """When playback ended or should have ended. It needs a frame to have been shown."""
+        """When the video's last frame was displayed, or would have been.
+
+        If that frame never came, this assumes that playback had continued from the latest frame
+        without a stall. `measured_frames` must not be empty.
+        """
         playback = self.viewer.playback
-        last = self.shown[-1]
+        last = self.measured_frames[-1]
         frames_missing = self.frame_count - 1 - last.number
         end_s = min(playback.watched_s, last.time_s + frames_missing / self.fps)
-        run_out_frames = playback.new_frames[len(self.shown) :]
+        run_out_frames = playback.new_frames[len(self.measured_frames) :]
         if frames_missing and run_out_frames:
             # Playback resumed in the run-out. That shows when the video's last frame was due.
             resumed = run_out_frames[0]
@@ -107,10 +113,10 @@ class PlaybackAnalysis:
         If it left during a stall or before startup, the frames of that time count as skipped.
         """
         watched_s = self.viewer.playback.watched_s
-        after_last_shown = self.shown[-1].number + 1 if self.shown else 0
+        after_last_displayed = self.measured_frames[-1].number + 1 if self.measured_frames else 0
         if not self.started:
-            return max(first + round(watched_s * self.fps), after_last_shown)
-        frozen_s = watched_s - self.shown[-1].time_s
+            return max(first + round(watched_s * self.fps), after_last_displayed)
+        frozen_s = watched_s - self.measured_frames[-1].time_s
         if frozen_s > self.stall_threshold_s:
-            return after_last_shown + round(frozen_s * self.fps)
-        return after_last_shown
+            return after_last_displayed + round(frozen_s * self.fps)
+        return after_last_displayed

@@ -36,7 +36,7 @@ class WithoutVideo(Enum):
 
     EXACT = auto()  # with its own value
     LOWER_BOUND = auto()  # with its own value, which makes the mean a lower bound
-    TIME_WATCHED = auto()  # with the time that it waited, which makes the mean a lower bound
+    TIME_WATCHED = auto()  # with its `watched_s`, which makes the mean a lower bound
     ZERO_SCORE = auto()  # as 0, for a quality score
 
 
@@ -80,12 +80,12 @@ def rebuffering_s(analysis: PlaybackAnalysis) -> float:
 
 def played_s(analysis: PlaybackAnalysis) -> float:
     """Return the media time that was shown."""
-    return round(len(analysis.shown) / analysis.fps, 3)
+    return round(len(analysis.measured_frames) / analysis.fps, 3)
 
 
 def skipped_s(analysis: PlaybackAnalysis) -> float:
     """Return the media time that was due and never shown."""
-    return round((len(analysis.due_frames) - len(analysis.shown)) / analysis.fps, 3)
+    return round((len(analysis.due_frames) - len(analysis.measured_frames)) / analysis.fps, 3)
 
 
 def vlc_buffering_s(analysis: PlaybackAnalysis) -> float | None:
@@ -115,7 +115,7 @@ def lag_s(analysis: PlaybackAnalysis) -> float | None:
 
 def last_frame_s(analysis: PlaybackAnalysis) -> float | None:
     """Return the time from the viewer's request until its last new frame."""
-    return round(analysis.shown[-1].time_s, 3) if analysis.shown else None
+    return round(analysis.measured_frames[-1].time_s, 3) if analysis.measured_frames else None
 
 
 def watched_s(analysis: PlaybackAnalysis) -> float:

@@ -1,7 +1,8 @@
 """Decides whether the testbed itself may have caused what the viewers saw.
 
 Each check looks for one kind of evidence in a `TrialResult`. A trial is trusted if none finds any.
-What the experiment asked for, such as a lossy link or a slowed VM, is never evidence.
+What the experiment asked for, such as a lossy link or a slowed VM, is not evidence. The exception
+is a timeout, whatever caused it, because the viewers' metrics are then incomplete.
 `docs/results.md` lists the limits.
 """
 

@@ -43,7 +43,10 @@ class TrialKey(NamedTuple):
 
 
 class CachingPlanner:
-    """Runs an algorithm once for each problem, so that none is planned again while video plays."""
+    """Runs an algorithm once for each problem.
+
+    So it runs while video plays only for a later stream whose costs adaptation has changed.
+    """
 
     def __init__(self, algorithm: Algorithm) -> None:
         self.algorithm = algorithm

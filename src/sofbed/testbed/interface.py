@@ -102,7 +102,10 @@ class Testbed(Protocol):
     """
 
     def install(self, rules: Sequence[Rule]) -> None:
-        """Install flow entries, and return once they have been read back from every switch."""
+        """Install flow entries, and return once they have been read back from every switch.
+
+        An entry that is installed already is skipped.
+        """
 
     def remove(self, rules: Sequence[Rule]) -> None:
         """Remove flow entries, and return once no switch holds them."""

@@ -20,7 +20,7 @@ class Sampler:
         self._planes: list[bytes] = []
         self._on_screen = _BLACK_LUMA * plane_bytes
 
-    def show(self, number: int | None, luma: bytes) -> None:
+    def on_displayed(self, number: int | None, luma: bytes) -> None:
         """Take the next displayed frame. `number` is None if its stamp was unreadable."""
         if number is not None:
             while self._wanted_frames and self._wanted_frames[0] <= number:
@@ -53,7 +53,7 @@ class SnapshotTaker:
         self._copy_frame = copy_frame
         self.snapshots: list[KeptFrame] = []
 
-    def show(self, number: int | None) -> None:
+    def on_displayed(self, number: int | None) -> None:
         """Take the next displayed frame. `number` is None if its stamp was unreadable."""
         if not self.snapshots:
             self.snapshots.append(KeptFrame(number, self._copy_frame()))

@@ -37,7 +37,7 @@ class Viewer(agent.Role):
         self._proxy = delivery.open_player_proxy(arguments.via, arguments.rate)
         self._input = StreamInput(self._pass_to_player)
 
-        self._requested_at = time.monotonic()
+        self._requested_at: float | None = None
         self._left_after_s = math.inf  # since the request
         self._update_lock = threading.Lock()
         # What has happened since the last `PlaybackUpdate`.
@@ -100,6 +100,8 @@ class Viewer(agent.Role):
 
     def _watched_s(self) -> float:
         """Return the time since the request. This clock stops when the viewer leaves."""
+        if self._requested_at is None:
+            return 0.0
         return min(round(time.monotonic() - self._requested_at, 4), self._left_after_s)
 
     def _pass_to_player(self, chunk: Chunk | None) -> None:
@@ -117,8 +119,8 @@ class Viewer(agent.Role):
         screen = self._screen
         number = stamp.read(screen.pixels, screen.width, screen.height)
         self._frames.append((time_s, number))
-        self._sampler.show(number, screen.copy_luma())
-        self._snapshot_taker.show(number)
+        self._sampler.on_displayed(number, screen.copy_luma())
+        self._snapshot_taker.on_displayed(number)
 
     def _on_buffering(self, percent: float) -> None:
         self._buffering.append((self._watched_s(), round(percent, 1)))

@@ -13,7 +13,7 @@ from sofbed.measurements.result import TrialResult
 from sofbed.orchestrator.backends.base import Backend
 from sofbed.orchestrator.experiment import Experiment
 from sofbed.orchestrator.pipeline import prepare
-from sofbed.orchestrator.runtime.results import build_result
+from sofbed.orchestrator.runtime.result_builder import build_result
 from sofbed.orchestrator.runtime.runner import run_trial
 from sofbed.orchestrator.runtime.testbed_spec import spec_for
 from sofbed.orchestrator.trial import Trial

@@ -12,7 +12,7 @@ from sofbed.vnfs.messages import FinalReport
 
 @dataclass(frozen=True)
 class Observations:
-    """What was collected while a trial ran. `results.build_result` makes a `TrialResult` of it.
+    """What was collected while a trial ran. `build_result` makes a `TrialResult` of it.
 
     Unlike a `TrialResult`, it holds raw frames, and refers to the trial's processes and sessions.
     """
