@@ -121,7 +121,7 @@ def read_topology(path):
 
 
 def read_and_check_sweep(path):
-    TrialMatrix(sofbed.load(path)).check_draws()
+    TrialMatrix(sofbed.load(path)).validate()
 
 
 FILE_KINDS = [
